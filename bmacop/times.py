@@ -38,6 +38,12 @@ def epoch_seconds(time: Time) -> int:
     return int(time.astype("datetime64[s]").astype(np.int64))
 
 
+def epoch_start(time: Time, days: int) -> Time:
+    """The start of the period that `time` falls in, if periods of `days` are counted from 1970."""
+    period = days * epoch_seconds(np.datetime64(1, "D"))
+    return np.datetime64(epoch_seconds(time) // period * period, "s")
+
+
 def format_time(time: Time) -> str:
     """The spelling people read: `2004-01-31T00:00Z`."""
     return f"{np.datetime_as_string(time, unit='m')}Z"

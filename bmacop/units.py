@@ -40,6 +40,8 @@ _SPELLINGS = {
     _Unit("pressure", 1000.0): "bar",
     _Unit("pressure", 33.8638866667): "inhg incheshg inchesofmercury",
     _Unit("pressure", 1.33322387415): "mmhg",
+    _Unit("share", 1.0): "% /cent pct",
+    _Unit("share", 100.0): "1 fraction",
 }
 _UNITS = {spelling: unit for unit, text in _SPELLINGS.items() for spelling in text.split()}
 

@@ -28,6 +28,12 @@ class Variable:
     lowest: float
     highest: float
     """With `lowest`, what is possible on Earth. A value beyond is a wrong unit or a fill value."""
+    bounded: bool = False
+    """Whether ordinary weather reaches `lowest` or `highest`, so that forecasts must stop there."""
+    censored_below: float | None = None
+    """Stations report nothing below this, so an observation up to it is only an upper bound."""
+    never_below: str | None = None
+    """Another variable that this one is at least as large as, on the same day."""
 
     @property
     def cf_attributes(self) -> dict[str, str]:
@@ -38,7 +44,7 @@ class Variable:
 
 _TABLE = (
     Variable("tmax", "Maximum 2-m temperature", "degC", "air_temperature",
-             "maximum", Kernel.NORMAL, -100.0, 70.0),
+             "maximum", Kernel.NORMAL, -100.0, 70.0, never_below="tmin"),
     Variable("tmin", "Minimum 2-m temperature", "degC", "air_temperature",
              "minimum", Kernel.NORMAL, -100.0, 70.0),
     Variable("wind_max", "Maximum sustained 10-m wind speed", "m s-1", "wind_speed",
@@ -50,6 +56,11 @@ _TABLE = (
              "point", Kernel.NORMAL, 400.0, 1150.0),
     Variable("t2m", "2-m temperature", "degC", "air_temperature",
              "point", Kernel.NORMAL, -100.0, 70.0),
+    # ASOS reports gusts from 14 knots, which is 7.2 m/s.
+    Variable("gust_max", "Maximum 10-m wind gust", "m s-1", "wind_speed_of_gust",
+             "maximum", Kernel.GAMMA, 0.0, 150.0, censored_below=7.0, never_below="wind_max"),
+    Variable("rh_min", "Minimum 2-m relative humidity", "%", "relative_humidity",
+             "minimum", Kernel.NORMAL, 0.0, 100.0, bounded=True),
 )  # fmt: skip
 
 VARIABLES = {variable.name: variable for variable in _TABLE}

@@ -5,22 +5,27 @@ and K members; NaN is missing. Nothing here loads Numba until a number is asked 
 """
 
 from bmacop.bma.margins import Margins
-from bmacop.bma.methods import METHODS, digest, predict, survey
+from bmacop.bma.methods import METHODS, Fitted
 from bmacop.bma.mixture import Mixture
 from bmacop.bma.model import Model, member_groups
 from bmacop.bma.replay import replay
+from bmacop.bma.schedule import Period, forecast
 from bmacop.bma.status import Status
+from bmacop.bma.steps import digest, predict, survey
 from bmacop.bma.windows import History, Windows, select_windows
 
 __all__ = [
     "METHODS",
+    "Fitted",
     "History",
     "Margins",
     "Mixture",
     "Model",
+    "Period",
     "Status",
     "Windows",
     "digest",
+    "forecast",
     "member_groups",
     "predict",
     "replay",

@@ -1,4 +1,4 @@
-"""What is fitted: a method, a variable, a lead time and the members' groups."""
+"""What is fitted: a method, a variable, a lead time, the members and the stations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 
 from bmacop.arrays import Ints
 from bmacop.errors import InputError
+from bmacop.stations import Stations
 from bmacop.variables import Variable
 
 
@@ -21,6 +22,8 @@ class Model:
     history_days: int = 400
     calm_below: float = 1.0
     """The anemometer's start-up speed: a wind of 0 means any speed below it."""
+    ensembles: Ints | None = None  # (K,) the ensemble of each member, from 0; None if only one
+    stations: Stations | None = None  # (S,) None, or NaN, where their places are unknown
 
 
 def member_groups(members: Sequence[str], globs: Sequence[str]) -> Ints:

@@ -4,8 +4,8 @@ import numpy as np
 
 from bmacop.arrays import Floats, Ints
 from bmacop.bma.margins import Margins
-from bmacop.bma.methods import digest, predict, survey
 from bmacop.bma.model import Model
+from bmacop.bma.steps import digest, predict, survey
 from bmacop.bma.windows import History, Windows
 from bmacop.times import DAY, HOUR
 
@@ -28,7 +28,7 @@ def replay(model: Model, history: History, targets: Ints) -> Margins:
     parts = []
     for start in range(0, len(rows), batch):
         station, run = np.divmod(rows[start : start + batch], len(targets))
-        windows = history.windows(station, init_times[run], model.window)
+        windows = history.windows(station, init_times[run], model.window, 10**5)
         members = history.members[station, targets[run]]
         parts.append(predict(model, windows, members, guidance[station, run]))
     return Margins.concatenate(parts)

@@ -25,6 +25,12 @@ class Status(IntEnum):
     """The likelihood was still rising at the last step allowed."""
     COLD_START = 9
     """A new station, forecast from the rest of the network."""
+    BEYOND_EXPERIENCE = 10
+    """The ensemble forecasts something far outside what the method was trained on."""
+    FEW_MEMBERS = 11
+    """Too few members have this variable and lead for the probabilities to be trusted."""
+    STALE_OBSERVATIONS = 12
+    """The station's observations have long been absent or set aside, so its bias may be old."""
 
     @property
     def label(self) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bmacop.arrays import Floats, Times
 from bmacop.bma.margins import Margins
+from bmacop.bma.methods import rolling
 from bmacop.bma.model import Model
 from bmacop.bma.paper.fit import fit
 from bmacop.bma.windows import Windows
@@ -39,3 +40,6 @@ def predict(model: Model, windows: Windows, members: Floats, guidance: Floats) -
 
     in_threads(fit_batches, len(batches))
     return Margins.concatenate([parts[rows.start] for rows in batches])
+
+
+METHOD = rolling(lambda model, windows, members: predict(model, windows, members, np.empty(0)))

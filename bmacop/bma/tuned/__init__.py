@@ -6,16 +6,17 @@ network's history. `predict` dresses the members with kernels whose mixture has 
 
 import numpy as np
 
-from bmacop.arrays import Floats, Times
+from bmacop.arrays import Floats, Ints, Times
 from bmacop.bma.margins import Margins
+from bmacop.bma.methods import Fitted, Method
 from bmacop.bma.model import Model
 from bmacop.bma.status import Status
 from bmacop.bma.tuned.dressing import dress
 from bmacop.bma.tuned.ensemble import Ensemble, cube_root, summarise
 from bmacop.bma.tuned.guidance import Guidance, guide
 from bmacop.bma.tuned.record import Record
-from bmacop.bma.windows import Windows
-from bmacop.times import DAY, Time
+from bmacop.bma.windows import History, Windows
+from bmacop.times import DAY, HOUR, Time
 from bmacop.variables import Kernel
 
 # Throughout this package 0 / 0 is how a mean of nothing becomes NaN, which means missing.
@@ -76,3 +77,19 @@ def _on_kernel_scale(model: Model, values: Floats) -> Floats:
         return values
     values = np.maximum(values, 0)
     return cube_root(values) if model.variable.kernel == Kernel.PRECIPITATION else values
+
+
+def apply(model: Model, fitted: Fitted, history: History, targets: Ints) -> Margins:
+    digests, parts = digest(model, history.members), []
+    for target in targets:
+        init_time = history.valid_time[target] - model.lead_hours * HOUR
+        oldest = history.valid_time.searchsorted(init_time - model.history_days * DAY, "right")
+        known = slice(oldest, target)
+        past = history.valid_time[known], digests[:, known], history.observed[:, known]
+        guidance = survey(model, *past, digests[:, target], init_time)
+        windows = Windows(np.empty(0), np.empty(0))
+        parts.append(predict(model, windows, history.members[:, target], guidance))
+    return Margins.concatenate(parts)
+
+
+METHOD = Method(apply)

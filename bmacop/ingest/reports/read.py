@@ -21,7 +21,9 @@ from bmacop.ingest.reports.ready import KEY, read_ready
 from bmacop.ingest.reports.report import Kind, Readings
 from bmacop.ingest.tables.sheet import Sheet
 from bmacop.ingest.tables.text import read_lines
-from bmacop.variables import VARIABLES
+from bmacop.variables import PAPER_VARIABLES
+
+_REPORTED = (*PAPER_VARIABLES, "t2m")
 
 log = logging.getLogger(__name__)
 
@@ -145,8 +147,8 @@ def _reduce(reports: pd.DataFrame, day_ends_at: int) -> pd.DataFrame:
         days = StationDays(time[rows], {name: fields[name][rows] for name in fields}, day_ends_at)
         daily = daily_values(days)
         valid_times.append(days.valid_time)
-        values.append(np.column_stack([daily[name].values for name in VARIABLES]))
-        reasons.append(np.column_stack([daily[name].reasons for name in VARIABLES]))
+        values.append(np.column_stack([daily[name].values for name in _REPORTED]))
+        reasons.append(np.column_stack([daily[name].reasons for name in _REPORTED]))
         rejected += days.rejections
     if rejected:
         tally = (f"{count} {name} ({reason})" for (name, reason), count in sorted(rejected.items()))
@@ -155,10 +157,10 @@ def _reduce(reports: pd.DataFrame, day_ends_at: int) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "station": np.repeat(
-                np.array(list(stations)), [len(VARIABLES) * len(t) for t in valid_times]
+                np.array(list(stations)), [len(_REPORTED) * len(t) for t in valid_times]
             ),
-            "valid_time": np.repeat(valid_time, len(VARIABLES)),
-            "variable": np.tile(list(VARIABLES), len(valid_time)),
+            "valid_time": np.repeat(valid_time, len(_REPORTED)),
+            "variable": np.tile(list(_REPORTED), len(valid_time)),
             "value": np.concatenate(values).ravel().round(_DECIMALS) + 0.0,  # never -0
             "flag": np.array(FLAGS)[np.concatenate(reasons).ravel()],
         }
@@ -169,7 +171,7 @@ def _merged(daily: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The last word on each value stands, unless that word is only that the day is incomplete."""
     table = pd.concat(daily or [pd.DataFrame(columns=list(_DTYPES))]).astype(_DTYPES)
     table = table.assign(
-        position=pd.Index(list(VARIABLES)).get_indexer(pd.Index(table["variable"])),
+        position=pd.Index(list(_REPORTED)).get_indexer(pd.Index(table["variable"])),
         final=table["flag"] != INCOMPLETE,
     ).sort_values(["station", "valid_time", "position", "final"], kind="stable")
     return table.drop_duplicates(KEY, keep="last")[list(_DTYPES)].reset_index(drop=True)
