@@ -1,6 +1,6 @@
-"""Compiled kernels: how they are declared, where they are cached, and how they use the cores.
+"""Compiled functions: how they are declared, where they are cached, and how they use the cores.
 
-Kernels release the GIL and run on plain threads. Numba's own thread pool is never started, because
+They release the GIL and run on plain threads. Numba's own thread pool is never started, because
 a process that forks after using it, as Airflow's workers do, can hang.
 """
 
@@ -33,28 +33,31 @@ _PIECES_PER_THREAD = 4
 # Starting threads costs more than a short call takes, so the first few rows are timed.
 _PROBED_PART = 64
 _SECONDS_WORTH_A_THREAD = 0.002
-# Beyond this, the Python between the kernels only queues for the GIL.
+# Beyond this, the Python between the compiled calls only queues for the GIL.
 _MOST_ITEMS_AT_ONCE = 4
 
 _threads_allowed: ContextVar[int] = ContextVar("threads_allowed")
 
 _numba_settings: Any = numba.config
-_fingerprints: dict[str, str] = {}  # by name, the modules that have declared kernels
+_fingerprints: dict[str, str] = {}  # by name, the modules that have compiled functions
 
 
-def kernel(function: Function) -> Function:
+def compiled(function: Function) -> Function:
     """Compile on first use and cache on disk. Division by zero gives inf or NaN, as in NumPy."""
     return _compile(function, fastmath=False)  # or it would inherit its first caller's choice
 
 
-def simd_kernel(function: Function) -> Function:
-    """A `kernel` whose sums may be reordered, so that its loops can use vector instructions."""
+def compiled_simd(function: Function) -> Function:
+    """`compiled`, with sums that may be reordered so that loops can use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
-def inline_kernel(function: Function) -> Function:
-    """A small `kernel` that is copied into its callers, so that it does not break their loops."""
+def compiled_inline(function: Function) -> Function:
+    """`compiled`, and copied into its callers so that a call does not break their loops."""
     return _compile(function, fastmath={"contract"}, forceinline=True)
+
+
+kernel, simd_kernel, inline_kernel = compiled, compiled_simd, compiled_inline
 
 
 def in_threads(function: Callable[..., object], size: int, *arguments: object) -> None:
@@ -87,7 +90,7 @@ def in_threads(function: Callable[..., object], size: int, *arguments: object) -
 def map_in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map` with a few items under way at once, which divide the cores between them.
 
-    One item's Python then runs beside another's kernels, where `in_threads` leaves cores idle.
+    One item's Python then runs beside another's compiled code, on cores that would be idle.
     """
     threads = thread_count()
     workers = min(threads, _MOST_ITEMS_AT_ONCE)
@@ -128,9 +131,9 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def _fingerprint(name: str) -> str:
-    """A hash of a module's source and of the modules whose kernels it imports.
+    """A hash of a module's source and of the modules whose compiled functions it imports.
 
-    A cached kernel holds a copy of those it calls, but Numba watches only the caller's own file.
+    A cached function holds a copy of those it calls, but Numba watches only the caller's own file.
     """
     if name not in _fingerprints:
         module = sys.modules[name]

@@ -1,4 +1,4 @@
-"""Threads, and the kernel cache as separate processes see it."""
+"""Threads, and the cache of compiled code as separate processes see it."""
 
 import os
 import shutil
@@ -14,11 +14,11 @@ import bmacop
 from bmacop.compiled import in_threads, map_in_threads, thread_count
 from bmacop.errors import SettingsError
 
-INNER = "from bmacop.compiled import kernel\n@kernel\ndef inner(): return {}\n"
+INNER = "from bmacop.compiled import compiled\n@compiled\ndef inner(): return {}\n"
 OUTER = """
-from bmacop.compiled import kernel
+from bmacop.compiled import compiled
 from bmacop.inner import inner
-@kernel
+@compiled
 def outer(): return inner()
 """
 CALL = "from bmacop.outer import outer; print(outer(), len(outer.stats.cache_hits))"
@@ -74,7 +74,7 @@ def test_a_bad_thread_count_is_refused(value, monkeypatch):
 
 @pytest.fixture
 def package(tmp_path):
-    """A small installation with one kernel that calls another."""
+    """A small installation with one compiled function that calls another."""
     folder = tmp_path / "site" / "bmacop"
     folder.mkdir(parents=True)
     for name in ("__init__.py", "compiled.py", "errors.py"):
@@ -87,7 +87,7 @@ def package(tmp_path):
 
 
 def call(package):
-    """The kernel's result in a new process, and whether it came from the cache."""
+    """The function's result in a new process, and whether it came from the cache."""
     root = package.parents[1]
     environment = {"HOME": str(root / "home"), "TMPDIR": str(root / "tmp")}
     output = subprocess.check_output(
@@ -103,7 +103,7 @@ def forbid(folder):
 
 
 @pytest.mark.system
-def test_a_change_in_a_called_kernel_reaches_its_cached_callers(package):
+def test_a_change_in_a_called_function_reaches_its_cached_callers(package):
     assert [call(package), call(package)] == [(1, False), (1, True)]
     (package / "inner.py").write_text(INNER.format(2))
     assert call(package) == (2, False)

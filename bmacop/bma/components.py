@@ -6,7 +6,7 @@ import numpy as np
 
 from bmacop.arrays import Floats
 from bmacop.bma.special import gamma_cdf, normal_cdf
-from bmacop.compiled import kernel
+from bmacop.compiled import compiled
 
 # As a share of the mean. The density of a narrower component would be lost in rounding.
 _LEAST_NORMAL_SD = 1e-9
@@ -23,7 +23,7 @@ class Components(NamedTuple):
     sd: Floats
 
 
-@kernel
+@compiled
 def unpack(root: int, parameters: Floats) -> Components:
     """From the rows weights, mean, sd and p_dry (4, K), keep the members that have weight."""
     members = parameters.shape[1]
@@ -50,7 +50,7 @@ def unpack(root: int, parameters: Floats) -> Components:
     return Components(root, dry / total, mass[:size], mean[:size], sd[:size])
 
 
-@kernel
+@compiled
 def exact_cdf(components: Components, y: float) -> float:
     root, dry, mass, mean, sd = components
     if root > 0 and y < 0:

@@ -11,12 +11,12 @@ import numpy as np
 from bmacop.arrays import Floats
 from bmacop.bma.components import exact_cdf, unpack
 from bmacop.bma.table import Table, hermite, tabulate
-from bmacop.compiled import inline_kernel, kernel
+from bmacop.compiled import compiled, compiled_inline
 
 _GAUSS_NODE = math.sqrt(0.15)  # of the three-point rule, from the middle of a unit interval
 
 
-@kernel
+@compiled
 def cdf(start: int, stop: int, root: int, parameters: Floats, out: Floats, y: Floats) -> None:
     for row in range(start, stop):
         components = unpack(root, parameters[row])
@@ -24,7 +24,7 @@ def cdf(start: int, stop: int, root: int, parameters: Floats, out: Floats, y: Fl
             out[row] = exact_cdf(components, y[row])
 
 
-@kernel
+@compiled
 def expectation(start: int, stop: int, root: int, parameters: Floats, out: Floats) -> None:
     for row in range(start, stop):
         _, dry, mass, mean, sd = unpack(root, parameters[row])
@@ -35,7 +35,7 @@ def expectation(start: int, stop: int, root: int, parameters: Floats, out: Float
             out[row] += mass[k] * (third_moment if root == 3 else mean[k])
 
 
-@kernel
+@compiled
 def quantiles(
     start: int, stop: int, root: int, parameters: Floats, out: Floats, levels: Floats
 ) -> None:
@@ -67,7 +67,7 @@ def quantiles(
                 out[row, column] = min(max(better, low), high)
 
 
-@kernel
+@compiled
 def spaced_quantiles(start: int, stop: int, root: int, parameters: Floats, out: Floats) -> None:
     """Walk the table once; the levels that fall in one cell share a cubic."""
     n = out.shape[1]
@@ -91,7 +91,7 @@ def spaced_quantiles(start: int, stop: int, root: int, parameters: Floats, out: 
             done += len(piece)
 
 
-@kernel
+@compiled
 def crps(start: int, stop: int, root: int, parameters: Floats, out: Floats, y: Floats) -> None:
     """Integrate F^2 below the observation and (1 - F)^2 above it, cell by cell."""
     for row in range(start, stop):
@@ -117,12 +117,12 @@ def crps(start: int, stop: int, root: int, parameters: Floats, out: Floats, y: F
         out[row] = total
 
 
-@inline_kernel
+@compiled_inline
 def _levels_up_to(level: float, n: int) -> int:
     return int(level * n + 0.5)
 
 
-@inline_kernel
+@compiled_inline
 def _inverse_cubic(table: Table, cell: int) -> tuple[float, float, float]:
     """How far into a cell the quantile lies, by the share of the cell's mass below it."""
     mass = table.level[cell + 1] - table.level[cell]
@@ -130,7 +130,7 @@ def _inverse_cubic(table: Table, cell: int) -> tuple[float, float, float]:
     return hermite(rise, mass / table.density[cell], mass / table.density[cell + 1])
 
 
-@inline_kernel
+@compiled_inline
 def _integral_of_square(
     constant: float, cubic: tuple[float, float, float], low: float, high: float
 ) -> float:

@@ -1,4 +1,4 @@
-"""Special functions for kernels.
+"""Special functions for compiled code.
 
 `exp`, `log` and `gamma_density` have no branches and call no library, so a loop over them becomes
 vector instructions and runs several times faster than one over `math`.
@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy import floor
 
-from bmacop.compiled import inline_kernel, kernel
+from bmacop.compiled import compiled, compiled_inline
 
 ROOT_2PI = math.sqrt(2 * math.pi)
 
@@ -32,7 +32,7 @@ _bits_of = _reinterpreter(types.float64, types.int64)
 _float_of = _reinterpreter(types.int64, types.float64)
 
 
-@inline_kernel
+@compiled_inline
 def exp(x: float) -> float:
     """e^x to 13 digits. x is clipped to +-600, so the result can be divided by and multiplied."""
     x = -600.0 if x < -600.0 else x
@@ -45,7 +45,7 @@ def exp(x: float) -> float:
     return (even + r * odd) * _float_of(_bits_of(twos + (_ROUNDER + 1023)) << 52)
 
 
-@inline_kernel
+@compiled_inline
 def log(x: float) -> float:
     """ln x to 13 digits, for x that is positive and finite."""
     bits = _bits_of(x)
@@ -58,13 +58,13 @@ def log(x: float) -> float:
     return 2 * atanh + (_float_of(exponent | _ROUNDER_BITS) - (_ROUNDER + 1023)) * _LN2
 
 
-@inline_kernel
+@compiled_inline
 def gamma_deviance(ratio: float) -> float:
     """d = r - 1 - ln r: how far a value that is r times the mean lies from it."""
     return ratio - 1 - log(ratio)
 
 
-@inline_kernel
+@compiled_inline
 def gamma_density(shape: float, deviance: float) -> tuple[float, float]:
     """The density of ln Y for a gamma variable Y, and the expected value of shape * deviance.
 
@@ -85,12 +85,12 @@ def gamma_density(shape: float, deviance: float) -> tuple[float, float]:
     return density, a * (0.5 * i + stirling_slope + rising_slope / rising + log_ratio)
 
 
-@kernel
+@compiled
 def normal_cdf(z: float) -> float:
     return 0.5 * math.erfc(-z / math.sqrt(2))
 
 
-@kernel
+@compiled
 def gamma_cdf(shape: float, ratio: float) -> float:
     """P(Y <= ratio * E Y) for a gamma variable Y: the regularised incomplete gamma function."""
     if ratio < 1e-300:

@@ -14,7 +14,7 @@ import numpy as np
 from bmacop.arrays import Floats
 from bmacop.bma.components import Components, exact_cdf
 from bmacop.bma.special import ROOT_2PI, exp, gamma_density
-from bmacop.compiled import inline_kernel, kernel, simd_kernel
+from bmacop.compiled import compiled, compiled_inline, compiled_simd
 
 _STEP = 0.16  # in widths of a bell
 _NEGLECTED_MASS = 1e-11  # in each tail of each component
@@ -32,7 +32,7 @@ class Table(NamedTuple):
     density: Floats
 
 
-@kernel
+@compiled
 def tabulate(components: Components) -> Table:
     root = components.root
     bells = _bells(components)
@@ -66,14 +66,14 @@ def tabulate(components: Components) -> Table:
     return Table(value[:size], level[:size], density[:size])
 
 
-@inline_kernel
+@compiled_inline
 def hermite(rise: float, first_slope: float, last_slope: float) -> tuple[float, float, float]:
     """The rising cubic s (a + s (b + s c)) on [0, 1] with this rise and nearly these slopes."""
     first, last = min(first_slope, 3 * rise), min(last_slope, 3 * rise)
     return first, 3 * rise - 2 * first - last, first + last - 2 * rise
 
 
-@kernel
+@compiled
 def _bells(components: Components) -> Floats:
     """Each component's extent, step and density along t. Chernoff's bound gives the extent."""
     root, _, mass, mean, sd = components
@@ -97,7 +97,7 @@ def _bells(components: Components) -> Floats:
     return bells
 
 
-@simd_kernel
+@compiled_simd
 def _density(bells: Floats, root: int, t: float) -> tuple[float, float]:
     """The density along t, and its derivative."""
     amount = math.exp(t) if root else 0.0
@@ -113,7 +113,7 @@ def _density(bells: Floats, root: int, t: float) -> tuple[float, float]:
     return height, slope
 
 
-@inline_kernel
+@compiled_inline
 def _next_node(bells: Floats, t: float) -> float:
     following = np.inf
     for k in range(bells.shape[1]):

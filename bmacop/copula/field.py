@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bmacop.arrays import Floats, Ints
-from bmacop.compiled import in_threads, kernel
+from bmacop.compiled import compiled, in_threads
 from bmacop.copula.noise import (
     NORMALS_PER_WORD,
     Keys,
@@ -132,7 +132,7 @@ def _neighbours(position: Floats) -> tuple[Ints, Floats]:
     return sides.astype(np.int64), np.cos(np.pi / 2 * (position[..., None] - sides))
 
 
-@kernel
+@compiled
 def _draw_block(
     streams: Keys,  # (L, V)
     sources: Keys,  # (distinct sources,)

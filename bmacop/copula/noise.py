@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from bmacop.arrays import Floats
-from bmacop.compiled import kernel
+from bmacop.compiled import compiled
 from bmacop.times import Time, epoch_seconds
 
 Keys: TypeAlias = NDArray[np.uint64]
@@ -60,7 +60,7 @@ def normal_table() -> Floats:
     return ndtri((np.arange(size) + 0.5) / size).astype(np.float32)
 
 
-@kernel
+@compiled
 def random_word(key: np.uint64, counter: int | np.uint64) -> np.uint64:
     """The word at this position of the SplitMix64 sequence that starts at `key`."""
     word = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
@@ -69,13 +69,13 @@ def random_word(key: np.uint64, counter: int | np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@kernel
+@compiled
 def random_uniform(key: np.uint64, counter: int) -> float:
     """A number in [0, 1)."""
     return float(random_word(key, counter) >> np.uint64(11)) / 2.0**53
 
 
-@kernel
+@compiled
 def fill_normal(key: np.uint64, table: Floats, out: Floats) -> None:
     """Standard normal noise. The length of `out` must be a multiple of `NORMALS_PER_WORD`."""
     for counter in range(len(out) // NORMALS_PER_WORD):

@@ -10,7 +10,7 @@ import numpy as np
 
 from bmacop.arrays import Floats
 from bmacop.bma import Mixture
-from bmacop.compiled import in_threads, kernel
+from bmacop.compiled import compiled, in_threads
 from bmacop.copula.dependence import Dependence, matrix_root
 from bmacop.copula.field import PARAMETERS, draw_fields
 from bmacop.copula.noise import Noise
@@ -99,7 +99,7 @@ def draw_alternatives(
     return drawn
 
 
-@kernel
+@compiled
 def _correlate_variables(start: int, stop: int, roots: Floats, fields: Floats) -> None:
     """Multiply each station's independent fields, in place, by the root of its matrix."""
     _, leads, variables, samples = fields.shape
@@ -117,7 +117,7 @@ def _correlate_variables(start: int, stop: int, roots: Floats, fields: Floats) -
                         mixed[variable, i] += weight * independent[other, i]
 
 
-@kernel
+@compiled
 def _replace_by_rank(
     start: int, stop: int, scores: Floats, lead: int, variable: int, quantiles: Floats
 ) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmacop.arrays import Floats, Ints, Times
-from bmacop.compiled import in_threads, kernel
+from bmacop.compiled import compiled, in_threads
 from bmacop.copula.noise import Keys, Noise, random_uniform, random_word
 from bmacop.times import DAY, HOUR, Time
 
@@ -42,7 +42,7 @@ def follow_template(template: Floats, noise: Noise, samples: int) -> Floats:
     return scores
 
 
-@kernel
+@compiled
 def _follow(
     start: int,
     stop: int,
@@ -69,7 +69,7 @@ def _follow(
                         row[i] = within
 
 
-@kernel
+@compiled
 def _count_ranks(values: Floats, below: Ints, equal: Ints) -> bool:
     """Tied scenarios, such as dry ones, share their parts. A missing one equals nothing."""
     any_present = False
@@ -83,7 +83,7 @@ def _count_ranks(values: Floats, below: Ints, equal: Ints) -> bool:
     return any_present
 
 
-@kernel
+@compiled
 def _scenario_of(sample: int, equal: Ints, run_key: np.uint64) -> int:
     """A sample whose scenario is missing tries others, in an order that all stations share."""
     scenario, attempt = sample % len(equal), 0

@@ -1,13 +1,13 @@
 """Scores of joint forecasts, in time and memory linear in the number of samples.
 
-The kernels take one case: points (V, N) and an observation (V,), both standardised. Their loops
-over N stay in the precision of the points, so that a float32 sample takes half the instructions.
+The compiled functions take one case: points (V, N) and an observation (V,), both standardised.
+Their loops keep the precision of the points, so a float32 sample takes half the instructions.
 """
 
 import numpy as np
 
 from bmacop.arrays import Floats, Ints
-from bmacop.compiled import in_threads, kernel, simd_kernel
+from bmacop.compiled import compiled, compiled_simd, in_threads
 from bmacop.verify.scale import Scale
 
 JOINT_SCORES = ("energy_score", "euclidean_error", "sharpness", "variogram_score")
@@ -43,7 +43,7 @@ def score_joint(
     return dict(zip(JOINT_SCORES, scores.T, strict=True))
 
 
-@simd_kernel
+@compiled_simd
 def _score_rows(
     start: int,
     stop: int,
@@ -72,7 +72,7 @@ def _score_rows(
         scores[row, 3] = _variogram_score(points, observed[row])
 
 
-@simd_kernel
+@compiled_simd
 def _energy_score(points: Floats, observed: Floats) -> float:
     """E|X - y| - E|X - X'| / 2, over all pairs or else over each point and a few after it."""
     size = points.shape[1]
@@ -96,7 +96,7 @@ def _energy_score(points: Floats, observed: Floats) -> float:
     return error - 0.5 * spread / max(pairs, 1) * (size - 1) / size
 
 
-@simd_kernel
+@compiled_simd
 def _geometric_median(points: Floats) -> Floats:
     """Weiszfeld's iteration, with Vardi and Zhang's (2000) step for landing on a point."""
     size = points.shape[1]
@@ -128,7 +128,7 @@ def _geometric_median(points: Floats) -> Floats:
     return median
 
 
-@simd_kernel
+@compiled_simd
 def _determinant_sharpness(points: Floats) -> float:
     """det(covariance) ** (1 / 2V), by a Cholesky factor. Zero if the points lie in a plane."""
     dimensions, size = points.shape
@@ -156,7 +156,7 @@ def _determinant_sharpness(points: Floats) -> float:
     return product ** (1.0 / dimensions)
 
 
-@kernel
+@compiled
 def _variogram_score(points: Floats, observed: Floats) -> float:
     """The sum of `variogram_term` over all ordered pairs of variables."""
     score = 0.0
@@ -166,7 +166,7 @@ def _variogram_score(points: Floats, observed: Floats) -> float:
     return score
 
 
-@simd_kernel
+@compiled_simd
 def variogram_term(first: Floats, second: Floats, observed_difference: float) -> float:
     """(|y - y'| ** 0.5 - E|X - X'| ** 0.5) ** 2 for two components (N,) of a forecast."""
     expected = first.dtype.type(0)
@@ -175,7 +175,7 @@ def variogram_term(first: Floats, second: Floats, observed_difference: float) ->
     return (np.sqrt(abs(observed_difference)) - expected / len(first)) ** 2
 
 
-@simd_kernel
+@compiled_simd
 def _square_distances(points: Floats, origin: Floats, squares: Floats) -> None:
     squares.fill(0.0)
     for v in range(len(points)):
@@ -185,7 +185,7 @@ def _square_distances(points: Floats, origin: Floats, squares: Floats) -> None:
             squares[i] += gap * gap
 
 
-@simd_kernel
+@compiled_simd
 def _sum_of_roots(squares: Floats) -> float:
     total = squares.dtype.type(0)
     for i in range(len(squares)):
@@ -193,7 +193,7 @@ def _sum_of_roots(squares: Floats) -> float:
     return float(total)
 
 
-@simd_kernel
+@compiled_simd
 def _means(points: Floats) -> Floats:
     """Summed from the first point, so that the mean of equal values is exactly that value."""
     means = np.empty(len(points), points.dtype)
@@ -205,7 +205,7 @@ def _means(points: Floats) -> Floats:
     return means
 
 
-@kernel
+@compiled
 def _distance(first: Floats, second: Floats) -> float:
     square = 0.0
     for v in range(len(first)):

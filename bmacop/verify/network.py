@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bmacop.arrays import Bools, Floats, Ints
-from bmacop.compiled import kernel
+from bmacop.compiled import compiled
 from bmacop.stations import Stations
 from bmacop.verify.joint import variogram_term
 from bmacop.verify.margins import score_ensemble
@@ -78,7 +78,7 @@ def _neighbours(stations: Stations) -> Ints:
     return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
 
 
-@kernel
+@compiled
 def _mean_variogram_term(field: Floats, observed: Floats, pairs: Ints) -> float:
     total = 0.0
     for pair in range(len(pairs)):

@@ -10,7 +10,7 @@ Vectors have no natural order, so each of the m + 1 gets a pre-rank, and those a
 import numpy as np
 
 from bmacop.arrays import Floats, Ints
-from bmacop.compiled import in_threads, kernel
+from bmacop.compiled import compiled, in_threads
 from bmacop.verify.margins import rank_position
 
 RANKS = ("multivariate_rank", "average_rank", "band_depth_rank")
@@ -32,7 +32,7 @@ def rank_joint(
     return dict(zip(RANKS, positions, strict=True))
 
 
-@kernel
+@compiled
 def _rank_rows(
     start: int, stop: int, pooled: Floats, sizes: Ints, below: Floats, tied: Floats
 ) -> None:
@@ -46,7 +46,7 @@ def _rank_rows(
                 tied[kind, row] += pre_ranks[kind] == observation[kind]
 
 
-@kernel
+@compiled
 def _pre_ranks(points: Floats, count: int, point: int) -> tuple[int, int, int]:
     """Of one among the first `count` points (V, K + 1), up to changes that keep the order."""
     dominated = 0
