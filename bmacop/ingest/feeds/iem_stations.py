@@ -14,7 +14,7 @@ from bmacop.config import Settings
 from bmacop.errors import InputError, NotFoundError
 from bmacop.ingest.feeds.iem import STATION_ID, mesonet_client
 from bmacop.ingest.feeds.web import BadReply, below
-from bmacop.stations import Stations
+from bmacop.stations import Stations, timezone_named
 
 _NETWORK = re.compile(r"[A-Z0-9_]{5,30}")
 _EVERY_ASOS_NETWORK = "AZOS"
@@ -25,6 +25,7 @@ class _Entry(NamedTuple):
     longitude: float
     elevation: float
     name: str
+    timezone: str
 
 
 def look_up_stations(settings: Settings, names: Sequence[str]) -> Stations:
@@ -54,9 +55,10 @@ def look_up_stations(settings: Settings, names: Sequence[str]) -> Stations:
             if entry is None:
                 raise InputError(f"the Iowa Mesonet lists no working ASOS station {typed}")
             found[station] = entry
-    latitude, longitude, elevation, labels = zip(*found.values(), strict=True)
+    latitude, longitude, elevation, labels, zones = zip(*found.values(), strict=True)
     ids = tuple(spelling.get(station, station) for station in found)
-    return Stations(ids, np.array(latitude), np.array(longitude), np.array(elevation), labels)
+    place = np.array(latitude), np.array(longitude), np.array(elevation)
+    return Stations(ids, *place, labels, zones)
 
 
 def _parse_network(text: str) -> dict[str, _Entry]:
@@ -76,10 +78,18 @@ def _parse_network(text: str) -> dict[str, _Entry]:
                 longitude,
                 math.nan if elevation is None else float(elevation),
                 str(properties.get("sname") or station),
+                _known_timezone(str(properties.get("tzname"))),
             )
     except (ValueError, KeyError, TypeError, AttributeError):
         raise BadReply("not a whole list of stations") from None
     return entries
+
+
+def _known_timezone(name: str) -> str:
+    try:
+        return timezone_named(name)
+    except InputError:
+        return ""
 
 
 def _icao(station: str) -> str:

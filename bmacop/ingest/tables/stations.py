@@ -1,5 +1,6 @@
 """Station lists."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,12 @@ import pandas as pd
 from bmacop import limits, units
 from bmacop.arrays import Floats
 from bmacop.errors import InputError, LimitError
+from bmacop.ingest.tables.numbers import MISSING_WORDS
 from bmacop.ingest.tables.sheet import Sheet
 from bmacop.ingest.tables.text import read_lines
-from bmacop.stations import Stations
+from bmacop.stations import Stations, timezone_named
+
+log = logging.getLogger(__name__)
 
 # Where several aliases of a column are present, the first here wins.
 _ALIASES = {
@@ -20,6 +24,7 @@ _ALIASES = {
     **dict.fromkeys(("elevation_m", "elev", "elev_m", "altitude"), "elevation"),
     "elev_ft": "elevation_ft",
     "station_name": "name",
+    **dict.fromkeys(("time_zone", "tzname", "tz"), "timezone"),
 }
 _ELEVATION_UNITS = {"elevation": "m", "elevation_ft": "ft"}
 _COORDINATE_RANGES = {"latitude": (-90, 90), "longitude": (-180, 360)}
@@ -28,7 +33,7 @@ _ELEVATION_FILLS = (-9999, -999.9, -999, 9999)
 
 
 def read_stations(path: str | Path) -> Stations:
-    """Read `station, latitude, longitude` and, if they are there, `elevation` and `name`.
+    """Read `station, latitude, longitude` and any of `elevation`, `name` and `timezone`.
 
     Stations keep the file's order. Longitudes come out between -180 and 180.
     """
@@ -36,7 +41,7 @@ def read_stations(path: str | Path) -> Stations:
     required = ("station", *_COORDINATE_RANGES)
     sheet = Sheet.require(path, read_lines(path), required, aliases=_ALIASES)
     rows = sheet.read(
-        text=sheet.present(("station", "name")),
+        text=sheet.present(("station", "name", "timezone")),
         numbers=[*_COORDINATE_RANGES, *sheet.present(_ELEVATION_UNITS)],
     )
     if rows.empty:
@@ -53,7 +58,20 @@ def read_stations(path: str | Path) -> Stations:
         longitude=np.where(longitude > 180, longitude - 360, longitude),
         elevation=_elevation(sheet, rows),
         names=tuple(name or id_ for name, id_ in zip(names, ids, strict=True)),
+        timezones=_timezones(sheet, rows["timezone"]) if "timezone" in rows else (),
     )
+
+
+def _timezones(sheet: Sheet, cells: pd.Series) -> tuple[str, ...]:
+    cells = cells.mask(cells.str.lower().isin(MISSING_WORDS), "")
+    try:
+        return tuple(sheet.parsed(cells, lambda cell: cell and timezone_named(cell)))
+    except InputError as error:
+        if cells.str.contains("/").any():
+            raise
+        # A list made for another program may say PST or -8, and must not stop a running site.
+        log.warning("%s; the column is ignored, and zones come from the longitudes", error)
+        return ()
 
 
 def _coordinate(sheet: Sheet, rows: pd.DataFrame, column: str) -> Floats:

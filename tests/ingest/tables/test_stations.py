@@ -4,6 +4,7 @@ import pytest
 from bmacop import limits
 from bmacop.errors import InputError, LimitError
 from bmacop.ingest.tables import read_stations
+from bmacop.stations import Stations
 from tests.support.needs import shared
 
 HEADER = "station,latitude,longitude,elevation\n"
@@ -60,6 +61,37 @@ def test_ids_that_differ_only_in_case_are_pointed_out(read, caplog):
 def test_a_row_that_is_commented_out_is_pointed_out(read, caplog):
     assert read(HEADER + "# coast\nA,1,2,3\n#B,1,2,3\n").ids == ("A",)
     assert "line 4: begins with #; skipped 1 such rows" in caplog.text
+
+
+ZONED = "station,latitude,longitude,Time Zone\n"
+
+
+def test_time_zones_are_listed_or_follow_from_the_longitude(read):
+    stations = read(
+        ZONED + "JFK,41,-74,america/new york\nSEA,47,238,\nDEL,29,77,Asia/Kolkata\n"
+        "SYD,-34,151,Australia/Sydney\nDUB,53,-6,Europe/Dublin\nNAN,-18,177,NA\n"
+    )
+    assert stations.take([1, 0]).timezones == ("", "America/New_York")
+    july, hour = np.datetime64("2024-07-02T04:30"), np.timedelta64(1, "h")
+    assert list(stations.utc_offset(july) / hour) == [-4, -8, 5.5, 10, 1, 12]
+    assert list(stations.standard_offset(july) / hour) == [-5, -8, 5.5, 10, 0, 12]
+    assert list(stations.local_date(july).astype(str)[:2]) == ["2024-07-02", "2024-07-01"]
+    assert str(stations.local_date(np.datetime64("2024-01-02T04:30"))[0]) == "2024-01-01"
+
+
+def test_a_station_without_a_place_keeps_utc():
+    assert not Stations.unplaced(["A"]).take([0]).utc_offset(np.datetime64("2024-07-02")).any()
+
+
+@pytest.mark.parametrize("zone", ["America/New_Yrok", "../etc/UTC", "America/"])
+def test_a_mistyped_time_zone_is_refused(read, zone):
+    with pytest.raises(InputError, match=r"line 2, column Time Zone: .* is not an IANA time zone"):
+        read(f"{ZONED}A,41,-74,{zone}")
+
+
+def test_a_column_of_abbreviations_does_not_stop_a_list_that_was_read_before(read, caplog):
+    assert read(ZONED + "A,47,-122,PST\nB,41,-74,-5").timezones == ()
+    assert "line 2, column Time Zone: 'PST' is not an IANA time zone" in caplog.text
 
 
 def test_too_many_stations(read, monkeypatch):
