@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from bmacop import limits
+from bmacop.config.ensembles import NamedEnsembleSettings
 from bmacop.config.section import BACKSLASH_ADVICE
 from bmacop.config.settings import Settings
 from bmacop.errors import LimitError, SettingsError
@@ -21,6 +22,7 @@ REDIS_URL_VARIABLE = "BMACOP_REDIS_URL"
 _IN_TOML_TERMS = {
     "tuple_type": "should be a list in square brackets",
     "model_type": "should be a section, with its name in single square brackets",
+    "dict_type": "should be a section, with its name in single square brackets",
 }
 
 
@@ -50,6 +52,8 @@ def settings_from(document: dict[str, Any], path: Path | None = None) -> Setting
         names = [part for part in first["loc"] if isinstance(part, str) and part != "[key]"]
         if first["type"] == "extra_forbidden":
             cause = "unknown setting" + _suggestion(names)
+        elif first["type"] == "model_type" and names[:1] == ["ensembles"]:
+            cause = "each ensemble is a section of its own, as in [ensembles.gefs]"
         else:
             cause = re.sub("^(Value error,|Input|String) ", "", first["msg"])
             cause = _IN_TOML_TERMS.get(first["type"], cause)
@@ -81,6 +85,8 @@ def _read(path: Path) -> str:
 def _suggestion(names: list[str]) -> str:
     """Point to the same name in another section, or else to a similar one, best in this section."""
     known = _dotted_names(Settings)
+    if names[0] == "ensembles":
+        known += [(*names[:2], key) for key in NamedEnsembleSettings.model_fields]
     section, typed = tuple(names[:-1]), names[-1].lower()
     close = difflib.get_close_matches(typed, {name[-1] for name in known}, n=len(known))
     best = min(

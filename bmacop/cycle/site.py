@@ -40,8 +40,12 @@ class Site:
 
     def members_of(self, init_time: Time) -> tuple[str, ...]:
         """The members of a complete run: those in the settings, or else those imported."""
-        return self.settings.ensemble.members or self.archive.ensembles.members_around(
-            init_time, self.leads_of(init_time)
+        ensembles = self.settings.all_ensembles
+        if all(each.members for each in ensembles):
+            return self.settings.members
+        imported = self.archive.ensembles.members_around(init_time, self.leads_of(init_time))
+        return tuple(
+            member for each in ensembles for member in each.members or each.among(imported)
         )
 
     def days_up_to(self, time: Time, days: int) -> Times:
