@@ -14,6 +14,7 @@ from bmacop import limits
 from bmacop.config.ensembles import NamedEnsembleSettings
 from bmacop.config.section import BACKSLASH_ADVICE
 from bmacop.config.settings import Settings
+from bmacop.config.statistics import Exclusion
 from bmacop.errors import LimitError, SettingsError
 
 REDIS_URL_VARIABLE = "BMACOP_REDIS_URL"
@@ -54,6 +55,8 @@ def settings_from(document: dict[str, Any], path: Path | None = None) -> Setting
             cause = "unknown setting" + _suggestion(names)
         elif first["type"] == "model_type" and names[:1] == ["ensembles"]:
             cause = "each ensemble is a section of its own, as in [ensembles.gefs]"
+        elif first["type"] in ("model_type", "tuple_type") and names == ["exclusions"]:
+            cause = "each is a section in double square brackets, [[exclusions]]"
         else:
             cause = re.sub("^(Value error,|Input|String) ", "", first["msg"])
             cause = _IN_TOML_TERMS.get(first["type"], cause)
@@ -84,7 +87,7 @@ def _read(path: Path) -> str:
 
 def _suggestion(names: list[str]) -> str:
     """Point to the same name in another section, or else to a similar one, best in this section."""
-    known = _dotted_names(Settings)
+    known = _dotted_names(Settings) + [("exclusions", key) for key in Exclusion.model_fields]
     if names[0] == "ensembles":
         known += [(*names[:2], key) for key in NamedEnsembleSettings.model_fields]
     section, typed = tuple(names[:-1]), names[-1].lower()

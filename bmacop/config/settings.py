@@ -11,7 +11,12 @@ from bmacop.config.ensembles import FIRST_ENSEMBLE, Ensemble, Name, NamedEnsembl
 from bmacop.config.feeds import DownloadSettings, EnsembleSettings, ObservationSettings
 from bmacop.config.section import LocalPath, Section
 from bmacop.config.services import DaemonSettings, RedisSettings
-from bmacop.config.statistics import CopulaSettings, ForecastSettings, VerificationSettings
+from bmacop.config.statistics import (
+    CopulaSettings,
+    Exclusion,
+    ForecastSettings,
+    VerificationSettings,
+)
 from bmacop.errors import SettingsError
 
 # Each becomes a label of some metrics.
@@ -43,6 +48,7 @@ class Settings(Section):
     daemon: DaemonSettings = _DEFAULTS
     retention: RetentionSettings = _DEFAULTS
     events: dict[Name, str] = Field({}, max_length=MAX_EVENTS)
+    exclusions: tuple[Exclusion, ...] = ()
 
     @property
     def all_ensembles(self) -> tuple[Ensemble, ...]:

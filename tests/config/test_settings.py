@@ -60,6 +60,8 @@ def test_files_saved_on_windows_read_the_same(tmp_path, content):
         ("[ensemble]\ndeadline_hours = 1e30", "ensemble.deadline_hours: should be less than"),
         (r'archive = "data\new"', "archive: holds a control character"),
         (r'archive = "C:\Users"', "backslashes in single quotes"),
+        ("[exclusions]\nstations = 'KJFK'", "exclusions: each is a section in double square"),
+        ("[[exclusions]]\nstation = 'KJFK'", "did you mean exclusions.stations?"),
         ("", "empty"),
         ("#" * (limits.MAX_SETTINGS_BYTES + 1), "larger than"),
         ("# Zürich".encode("cp1252"), "line 1: not UTF-8"),
