@@ -41,7 +41,8 @@ _SPELLINGS = {
     _Unit("pressure", 33.8638866667): "inhg incheshg inchesofmercury",
     _Unit("pressure", 1.33322387415): "mmhg",
     _Unit("share", 1.0): "% /cent pct",
-    _Unit("share", 100.0): "1 fraction",
+    _Unit("share", 100.0): "1 fraction 0-1 kg/kg kgkg-1 g/g gg-1",
+    _Unit("share", 0.1): "g/kg gkg-1",
 }
 _UNITS = {spelling: unit for unit, text in _SPELLINGS.items() for spelling in text.split()}
 

@@ -4,31 +4,30 @@ import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from bmacop.arrays import Floats
+from bmacop.arrays import Bools, Floats
 from bmacop.errors import InputError, NotFoundError
 from bmacop.ingest.fields import reduction
 from bmacop.ingest.fields.extraction import extract
 from bmacop.ingest.fields.field import Header, StationField, listing
 from bmacop.ingest.fields.members import best_match
 from bmacop.ingest.fields.nests import on_finest_domain, without_moving_rain
+from bmacop.ingest.fields.request import Hints
 from bmacop.stations import Stations
 from bmacop.times import Time, format_time
-from bmacop.variables import variable_named
+from bmacop.variables import recipes, variable_named
 
 log = logging.getLogger(__name__)
 
-# The quantities behind each daily variable: over windows, and at instants.
-_SOURCES = {
-    "tmax": ("tmax", "t2m"),
-    "tmin": ("tmin", "t2m"),
-    "wind_max": ("wind", "wind"),
-    "precip": ("precip", "precip"),
-    "mslp": ("mslp", "mslp"),
-    "t2m": ("t2m", "t2m"),
-}
+
+class Days(NamedTuple):
+    values: Floats
+    """(L, V, S), as `daily_values` gives them."""
+    held: Bools
+    """(V,) whether the files have the variable at any hour, so that a gap may yet be filled."""
 
 
 def daily_values(
@@ -39,28 +38,44 @@ def daily_values(
     member: str,
     lead_hours: Sequence[int],
     variables: Sequence[str],
+    hints: Hints | None = None,
 ) -> Floats:
     """(L, V, S) values in the project's units. NaN for gaps and for stations outside the grid.
 
     Files that hold one member are taken to be `member`; among several it is found by its label.
     Other runs are ignored. A damaged file is logged and leaves a gap, unless nothing else is left.
     """
-    fields = _read_member(paths, stations, _Wish(init_time, member, lead_hours, variables))
-    windows: dict[str, reduction.Windows] = defaultdict(dict)
+    asked = {"init_time": init_time, "member": member, "lead_hours": lead_hours}
+    return read_days(paths, stations, **asked, variables=variables, hints=hints).values
+
+
+def read_days(
+    paths: Sequence[Path],
+    stations: Stations,
+    *,
+    init_time: Time,
+    member: str,
+    lead_hours: Sequence[int],
+    variables: Sequence[str],
+    hints: Hints | None = None,
+) -> Days:
+    """As `daily_values`, and tell the gaps from the variables that the files lack altogether."""
+    wish = _Wish(init_time, member, lead_hours, variables)
+    fields = _read_member(paths, stations, wish)
+    windows: dict[str, dict[tuple[float, float], Floats]] = defaultdict(dict)
     for field in sorted(fields, key=lambda field: field.header.rank):
         header = field.header
         windows[header.quantity].setdefault((header.start_hour, header.end_hour), field.values)
 
-    values = np.full((len(lead_hours), len(variables), len(stations)), np.nan)
+    values = reduction.reduce_to_days(windows, lead_hours, variables, (len(stations),))
     for column, name in enumerate(variables):
-        for row, lead in enumerate(lead_hours):
-            values[row, column] = _reduce(name, windows, lead)
         gaps = np.compress(np.isnan(values[:, column]).all(axis=1), lead_hours)
         if gaps.size:
             log.warning(
                 "member %s: the files give no %s at %s h", member, name, listing(map(str, gaps))
             )
-    return values
+    held = [any(map(wish.quantities.issuperset, recipes(name))) for name in variables]
+    return Days(values, np.array(held))
 
 
 def _read_member(paths: Sequence[Path], stations: Stations, wish: "_Wish") -> list[StationField]:
@@ -79,19 +94,6 @@ def _read_member(paths: Sequence[Path], stations: Stations, wish: "_Wish") -> li
     return fields
 
 
-def _reduce(name: str, windows: dict[str, reduction.Windows], lead: int) -> Floats | float:
-    over_windows, at_instants = (windows[quantity] for quantity in _SOURCES[name])
-    match variable_named(name).reduction:
-        case "point":
-            return at_instants.get((lead, lead), np.nan)
-        case "sum":
-            return reduction.total(over_windows, lead)
-        case "maximum":
-            return reduction.extreme(np.max, over_windows, at_instants, lead)
-        case "minimum":
-            return reduction.extreme(np.min, over_windows, at_instants, lead)
-
-
 class _Wish:
     """Decides from its header whether a field is worth decoding, and remembers what went by."""
 
@@ -104,6 +106,7 @@ class _Wish:
         self._variables = [variable_named(name) for name in variables]
         self.runs: set[Time] = set()
         self.labels: set[str] = set()
+        self.quantities: set[str] = set()
 
     def wants(self, header: Header) -> bool:
         self.runs.add(header.init_time)
@@ -113,11 +116,12 @@ class _Wish:
             self.labels.add(header.member)
             if len(self.labels) > 1 and not best_match(self.member, [header.member]):
                 return False
+        self.quantities.add(header.quantity)
         quantity = "wind" if header.quantity in ("u", "v") else header.quantity
         return any(
             reduction.may_need(variable.reduction, header.end_hour, lead)
             for variable in self._variables
-            if quantity in _SOURCES[variable.name]
+            if quantity in variable.quantities
             for lead in self._lead_hours
         )
 

@@ -5,20 +5,60 @@ A day that these do not cover exactly is missing: a gap never means less rain or
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from bmacop.arrays import Floats
-from bmacop.ingest.fields.extraction import NEGLIGIBLE_RAIN_MM
+from bmacop.variables import DAY_HOURS, DERIVATIONS, QUANTITIES, Variable, variable_named
 
-# (S,) values by (start hour, end hour). The two are equal for an instant.
-Windows: TypeAlias = dict[tuple[float, float], Floats]
+# Values by (start hour, end hour). The two are equal for an instant.
+Windows: TypeAlias = Mapping[tuple[float, float], Floats]
+# Windows by quantity, in the quantity's units. All arrays have one shape.
+Series: TypeAlias = Mapping[str, Windows]
 
-DAY_HOURS = 24
+_NEGLIGIBLE_RAIN_MM = QUANTITIES["precip"].overshoot[0]
 # Fewer than four instants a day say little about its extremes.
 _WIDEST_SPACING_HOURS = 6
+_EVERY_THIRD_HOUR = list(range(3, DAY_HOURS + 1, 3))
+
+
+def reduce_to_days(
+    series: Series, lead_hours: Sequence[int], variables: Sequence[str], shape: tuple[int, ...]
+) -> Floats:
+    """(L, V, *shape) daily values from arrays of that `shape`. NaN where a day is not covered.
+
+    >>> rain = {(0, 12): np.array([1.0]), (12, 24): np.array([2.0])}
+    >>> reduce_to_days({"precip": rain}, [24, 48], ["precip"], (1,)).ravel().tolist()
+    [3.0, nan]
+    """
+    series = with_derived(series)
+    values = np.full((len(lead_hours), len(variables), *shape), np.nan)
+    for column, variable in enumerate(map(variable_named, variables)):
+        for row, lead in enumerate(lead_hours):
+            values[row, column] = _reduce(variable, series, lead)
+    return values
+
+
+def with_derived(series: Series) -> Series:
+    """Add what can be derived and is not there. To match files, do so before interpolating."""
+    whole = {quantity: dict(windows) for quantity, windows in series.items()}
+    for quantity, ingredients, formula, _ in DERIVATIONS:
+        parts = [series.get(name, {}) for name in ingredients]
+        for window in set(parts[0]).intersection(*parts) - set(whole.get(quantity, ())):
+            whole.setdefault(quantity, {})[window] = formula(*(part[window] for part in parts))
+    return whole
+
+
+def _reduce(variable: Variable, series: Series, lead: int) -> Floats | float:
+    windows = series.get(variable.quantity, {})
+    if variable.reduction == "point":
+        return windows.get((lead, lead), np.nan)
+    if variable.reduction == "sum":
+        return total(windows, lead)
+    pick = np.max if variable.reduction == "maximum" else np.min
+    return extreme(pick, series.get(variable.quantities[0], {}), windows, lead)
 
 
 def may_need(reduction: str, end_hour: float, lead: float) -> bool:
@@ -47,7 +87,7 @@ def total(amounts: Windows, lead: float) -> Floats | float:
     while frontier:
         subtractions, length, hour, walk = heapq.heappop(frontier)
         if hour == lead:
-            return np.where(sums[walk] < -NEGLIGIBLE_RAIN_MM, np.nan, np.maximum(sums[walk], 0))
+            return np.where(sums[walk] < -_NEGLIGIBLE_RAIN_MM, np.nan, np.maximum(sums[walk], 0))
         if hour in reached:
             continue
         reached.add(hour)
@@ -61,7 +101,10 @@ def total(amounts: Windows, lead: float) -> Floats | float:
 def extreme(
     pick: Callable[..., Floats], extremes: Windows, snapshots: Windows, lead: float
 ) -> Floats | float:
-    """From the model's own extremes if they cover the day, otherwise from snapshots that do."""
+    """From the model's own extremes if they cover the day, otherwise from snapshots that do.
+
+    ECMWF gives every third hour the gust of the last hour only. Such windows count as snapshots.
+    """
     start = lead - DAY_HOURS
     windows = sorted(window for window in extremes if start <= window[0] < window[1] <= lead)
     if _cover(windows, start, lead):
@@ -69,6 +112,8 @@ def extreme(
     hours = sorted(end for begin, end in snapshots if begin == end and start < end <= lead)
     if hours and hours[-1] == lead and _without_gaps(np.diff([start, *hours]).round(6)):
         return pick([snapshots[hour, hour] for hour in hours], axis=0)
+    if extremes is snapshots and [end - start for _, end in windows] == _EVERY_THIRD_HOUR:
+        return pick([extremes[window] for window in windows], axis=0)
     return np.nan
 
 
