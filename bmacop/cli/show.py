@@ -8,7 +8,8 @@ import xarray as xr
 from bmacop.cli.options import TIME, config_option
 from bmacop.cycle.site import Site
 from bmacop.errors import NotFoundError
-from bmacop.publish.events import probability, variables_in
+from bmacop.events import parse_event
+from bmacop.events.labelled import probability
 from bmacop.store.forecasts import Header
 from bmacop.times import HOUR, Time, format_time
 
@@ -46,7 +47,11 @@ def describe(
         raise NotFoundError(f"forecast {header.edition} has no station {station!r}; it has {some}")
     forecast = forecasts.read(init_time, stations=[found]).isel(station=0)
 
-    usual = {name: e for name, e in _USUAL_EVENTS.items() if variables_in(e) <= {*header.variables}}
+    usual = {
+        name: e
+        for name, e in _USUAL_EVENTS.items()
+        if {*parse_event(e).variables} <= {*header.variables}
+    }
     named = (
         {f"{name} ({e})": e for name, e in usual.items()} if not events else {e: e for e in events}
     )
