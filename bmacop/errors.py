@@ -27,6 +27,10 @@ class UnsupportedError(InputError):
     """Well-formed input of a kind, or a format version, that this release does not read."""
 
 
+class DamagedError(InputError):
+    """A file that fails its checksum, or that hangs or crashes the library that reads it."""
+
+
 class LimitError(InputError):
     """Input beyond one of the bounds in `bmacop.limits`."""
 
