@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from pydantic import AfterValidator
 
 from bmacop.config.feeds import EnsembleSettings
 from bmacop.config.statistics import ForecastSettings
+from bmacop.times import Time
 
 # What `[ensemble]` is called once there are `[ensembles.NAME]` beside it.
 FIRST_ENSEMBLE = "main"
@@ -44,6 +46,10 @@ class Ensemble:
         return self.name or FIRST_ENSEMBLE
 
     @property
+    def section(self) -> str:
+        return f"ensembles.{self.name}" if self.name else "ensemble"
+
+    @property
     def prefix(self) -> str:
         return f"{self.name}/" if self.name else ""
 
@@ -55,6 +61,14 @@ class Ensemble:
     @property
     def quorum(self) -> int:
         return self.settings.min_members
+
+    @property
+    def patience(self) -> np.timedelta64:
+        return np.timedelta64(round(self.settings.deadline_hours * 3600), "s")
+
+    def deadline(self, init_time: Time) -> Time:
+        """When the daemon stops waiting for the members that a run still lacks."""
+        return init_time + self.patience
 
     def qualified(self, bare_names: Iterable[str]) -> tuple[str, ...]:
         return tuple(self.prefix + name for name in bare_names)

@@ -17,7 +17,8 @@ from bmacop.config.statistics import (
     ForecastSettings,
     VerificationSettings,
 )
-from bmacop.errors import SettingsError
+from bmacop.errors import InputError, SettingsError
+from bmacop.events import parse_event
 
 # Each becomes a label of some metrics.
 MAX_ENSEMBLES = 16
@@ -133,4 +134,15 @@ class Settings(Section):
             raise ValueError("ensembles: only one can have inherits_history")
         if len(self.members) > limits.MAX_MEMBERS:
             raise ValueError(f"ensembles: more than {limits.MAX_MEMBERS} members in all")
+        return self
+
+    @model_validator(mode="after")
+    def _events_can_be_forecast(self) -> Self:
+        for name, expression in self.events.items():
+            try:
+                event = parse_event(expression, self.forecast.variables)
+                for hour in self.forecast.run_hours:
+                    event.check_leads(self.forecast.leads_of(hour))
+            except InputError as error:
+                raise ValueError(f"events.{name}: {error}") from None
         return self

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bmacop.arrays import Floats
 from bmacop.config.schedule import deadline
 from bmacop.cycle.site import Site
+from bmacop.cycle.stored_run import StoredRun
 from bmacop.errors import BmacopError, InputError, NotFoundError, UnavailableError
 from bmacop.ingest.feeds import EnsembleSource, ensemble_source
 from bmacop.store.monthly import Axes, Values
@@ -47,15 +48,32 @@ def why_absent(site: Site, init_time: Time, member: str) -> str | None:
 
 def stored_members(site: Site, init_time: Time) -> tuple[str, ...]:
     """The members of which the archive has any value."""
-    members = site.members_of(init_time)
-    run = site.archive.ensembles.read_run(
-        init_time,
-        site.leads_of(init_time),
-        site.settings.forecast.variables,
-        site.stations.ids,
-        members,
-    )
-    return tuple(members[k] for k in np.flatnonzero(np.isfinite(run).any(axis=(0, 1, 2))))
+    return StoredRun(site, init_time).stored
+
+
+def edition_members(site: Site, init_time: Time) -> tuple[str, ...]:
+    """The members that an edition would hold now: those of the ensembles with their quorum."""
+    run = StoredRun(site, init_time)
+    if not run.usable:
+        shortfalls = (
+            f"{len(each.among(run.stored))} usable members, "
+            f"fewer than {each.section}.min_members = {each.quorum}"
+            for each in run.ensembles
+        )
+        raise NotFoundError(f"run {format_time(init_time)} has {', and '.join(shortfalls)}")
+    return run.usable
+
+
+def partial_members(site: Site, init_time: Time) -> tuple[str, ...]:
+    """The members of an edition that lack a lead or variable which their ensemble usually has."""
+    run = StoredRun(site, init_time)
+    return tuple(member for member in run.usable if member in run.partial)
+
+
+def has_unissued_values(site: Site, init_time: Time) -> bool:
+    """Whether the run has no edition, or a new one would hold member values that the last lacks."""
+    never_issued = not site.archive.forecasts.revisions(init_time)
+    return never_issued or bool(StoredRun(site, init_time).unissued)
 
 
 def unstored_members(site: Site, init_time: Time) -> tuple[str, ...]:

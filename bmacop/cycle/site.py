@@ -9,9 +9,10 @@ import numpy as np
 
 from bmacop.arrays import Times
 from bmacop.config import Settings, load_settings
-from bmacop.config.schedule import check_expected
+from bmacop.config.schedule import check_expected, ensembles_of
 from bmacop.stations import Stations
 from bmacop.store.archive import Archive
+from bmacop.store.receipts import Receipts
 from bmacop.times import DAY, HOUR, Time, to_datetime
 
 
@@ -33,6 +34,10 @@ class Site:
     def archive(self) -> Archive:
         return Archive(self.settings.archive, simulated=self.settings.simulated)
 
+    @cached_property
+    def receipts(self) -> Receipts:
+        return Receipts(self.settings.archive / "receipts")
+
     def leads_of(self, init_time: Time) -> tuple[int, ...]:
         """The leads that are forecast from a run. Refuses a time at which no run starts."""
         check_expected(self.settings, init_time)
@@ -40,10 +45,9 @@ class Site:
 
     def members_of(self, init_time: Time) -> tuple[str, ...]:
         """The members of a complete run: those in the settings, or else those imported."""
-        ensembles = self.settings.all_ensembles
-        if all(each.members for each in ensembles):
-            return self.settings.members
-        imported = self.archive.ensembles.members_around(init_time, self.leads_of(init_time))
+        ensembles, leads = ensembles_of(self.settings, init_time), self.leads_of(init_time)
+        all_listed = all(each.members for each in ensembles)
+        imported = () if all_listed else self.archive.ensembles.members_around(init_time, leads)
         return tuple(
             member for each in ensembles for member in each.members or each.among(imported)
         )

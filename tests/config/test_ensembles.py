@@ -64,6 +64,7 @@ def test_a_table_added_beside_a_lone_ensemble_leaves_it_the_history():
         (f"[forecast]\nlead_hours = [384]\n{SEVERAL}", "up to 360, not 384"),
         ('[forecast]\nlead_hours = [24, 384]\n[ensembles.a]\nsource = "ecmwf"', "not 384"),
         ('[events]\n"hard frost" = "tmin < -5"', "events.hard frost: a name has"),
+        ('[events]\nfire = "rh_min < 20"', "events.fire: "),
     ],
 )
 def test_a_mistake_is_named(text, message):
