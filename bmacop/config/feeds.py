@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     NonNegativeFloat,
     PositiveFloat,
@@ -18,30 +19,13 @@ from pydantic import (
 )
 
 from bmacop import limits
+from bmacop.config.public import PUBLIC_ENSEMBLES, PublicEnsemble
 from bmacop.config.section import Distinct, Section, at_home, beside_settings
 from bmacop.config.statistics import ForecastSettings
+from bmacop.variables import QUANTITIES
 
 IEM_URL = "https://mesonet.agron.iastate.edu"
 
-# What a public ensemble's settings are unless the file says otherwise.
-PUBLIC_ENSEMBLES: dict[str, dict[str, Any]] = {
-    "gefs": {
-        "url": "https://noaa-gefs-pds.s3.amazonaws.com",
-        "members": ("gec00", *(f"gep{number:02}" for number in range(1, 31))),
-        "exchangeable": ("gep*",),
-    },
-    "ecmwf": {
-        "url": "https://ecmwf-forecasts.s3.eu-central-1.amazonaws.com",
-        "members": ("control", *(f"p{number:02}" for number in range(1, 51))),
-        "exchangeable": ("p*",),
-    },
-}
-
-# The last forecast hour of each run, by the hour at which it starts.
-_HORIZONS = {
-    "gefs": {0: 840, 6: 384, 12: 384, 18: 384},
-    "ecmwf": {0: 360, 6: 144, 12: 360, 18: 144},
-}
 _ANY_TIME = datetime(2004, 1, 31, tzinfo=UTC)
 _PLACEHOLDERS = {"init": _ANY_TIME, "valid": _ANY_TIME, "member": "m01", "hour": 0}
 
@@ -88,28 +72,56 @@ def _web_address(url: SecretStr) -> SecretStr:
     return url
 
 
+def _known_quantity(name: str) -> str:
+    if name not in QUANTITIES:
+        raise ValueError(f"unknown quantity {name!r}; choose from {', '.join(QUANTITIES)}")
+    return name
+
+
+def _usable_as_window(window: Any) -> Any:
+    if window not in ("run", "step") and not (isinstance(window, int) and window >= 1):
+        raise ValueError('should be "run", "step" or a whole number of hours')
+    return window
+
+
 # Secret, because an address may carry a password or a token.
 Url = Annotated[SecretStr, AfterValidator(_web_address)]
 MemberName = Annotated[str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH)]
+QuantityName = Annotated[str, AfterValidator(_known_quantity)]
+Window = Annotated[Literal["run", "step"] | int, BeforeValidator(_usable_as_window)]
 
 
 class EnsembleSettings(Section):
-    source: Literal["none", "files", "gefs", "ecmwf"] = "none"
-    """Your own files, NOAA GEFS, ECMWF open data, or none but what `bmacop import` adds."""
+    source: Literal["none", "files", "gefs", "ecmwf", "aifs"] = "none"
+    """Your own files, NOAA's GEFS, ECMWF's IFS or AIFS, or only what `bmacop import` adds."""
     path: Annotated[str, AfterValidator(_anchored_template)] | None = None
     """For files on disk: a template with {init}, {member}, {hour}, {valid} and wildcards."""
     url: Url | None = None
-    """For files on a web server: such a template. For gefs and ecmwf: the root of a mirror."""
+    """For files on a web server: such a template. For a public ensemble: its GRIB files' root."""
+    mirrors: tuple[Url, ...] = Field((), max_length=8)
+    """Other roots with the same GRIB files, asked in turn when `url` fails or lacks a file."""
+    zarr_url: Url | None = None
+    """A public ensemble's Icechunk repository, or the STAC collection that names one."""
+    route: Literal["grib", "cheapest", "zarr"] = "grib"
+    """How a public ensemble's runs are fetched. With a `zarr_url` the default is "cheapest"."""
+    credit: str = Field("", max_length=500)
+    """Whom forecasts name as the ensemble's producer. A public ensemble has its own."""
     done_path: Annotated[str, AfterValidator(_anchored_template)] | None = None
     """With `path`: the template of a file that your model writes when a member is complete."""
     settle_seconds: NonNegativeFloat = 60.0
     """A file that changed more recently than this is taken to be still growing."""
     step_hours: Literal[1, 2, 3, 4, 6, 12, 24] = 3
-    """The spacing of {hour} and {valid}. For gefs and ecmwf: that of the winds, 3 or 6."""
+    """The spacing of {hour} and {valid}. For a public ensemble: that of the winds, 3 or 6."""
+    precip_window: Window | None = None
+    """For files that do not say what period their amounts cover: "run", "step" or hours."""
+    extremes_window: Window | None = None
+    """The same for their extremes."""
+    field_names: dict[QuantityName, str] = Field(default_factory=dict)
+    """For NetCDF files with unusual names: the variable that holds each quantity."""
     requests_per_minute: PositiveFloat | None = None
     """The most that all tasks together ask of `url`. By default only NOMADS is limited, to 100."""
     members: Distinct[MemberName] = Field((), max_length=limits.MAX_MEMBERS)
-    """Member names. For gefs and ecmwf the default is all of them."""
+    """Member names. For a public ensemble the default is all of them."""
     exchangeable: Distinct[str] = ()
     """One glob for each group of members that share their coefficients and weight."""
     min_members: int = Field(3, ge=1)
@@ -119,12 +131,33 @@ class EnsembleSettings(Section):
     catch_up_days: int = Field(7, ge=0, le=366)
     """How far back the daemon looks for runs that it missed."""
 
+    def __hash__(self) -> int:
+        """The default would fail on `field_names`."""
+        return hash((self.source, self.path, self.members))
+
+    @property
+    def public(self) -> PublicEnsemble:
+        """What is known of the source, which must be a public ensemble."""
+        return PUBLIC_ENSEMBLES[self.source]
+
+    @property
+    def attribution(self) -> str:
+        """The credit that has to go with forecasts made from this ensemble. It may be empty."""
+        if self.source not in PUBLIC_ENSEMBLES:
+            return self.credit
+        archive = ", as processed by dynamical.org (CC BY 4.0)" if self.uses_zarr else ""
+        return ", ".join(filter(None, [self.public.attribution + archive, self.credit]))
+
+    @property
+    def uses_zarr(self) -> bool:
+        return self.route != "grib" and self.zarr_url is not None
+
     def check_reaches(self, forecast: ForecastSettings) -> None:
         """Raise ValueError if a public ensemble does not publish these runs and leads."""
-        if self.source not in _HORIZONS:
+        if self.source not in PUBLIC_ENSEMBLES:
             return
         for hour in forecast.run_hours:
-            horizon = _HORIZONS[self.source].get(hour)
+            horizon = self.public.horizons.get(hour)
             if horizon is None:
                 raise ValueError(f"forecast.run_hours: {self.source} runs at 0, 6, 12 and 18 UTC")
             for lead in forecast.leads_of(hour):
@@ -137,12 +170,21 @@ class EnsembleSettings(Section):
     @model_validator(mode="before")
     @classmethod
     def _fill_in_public_defaults(cls, given: Any) -> Any:
-        if isinstance(given, dict) and isinstance(given.get("source"), str):
-            return PUBLIC_ENSEMBLES.get(given["source"], {}) | given
-        return given
+        if not isinstance(given, dict) or str(given.get("source")) not in PUBLIC_ENSEMBLES:
+            return given
+        public = PUBLIC_ENSEMBLES[given["source"]]
+        first, *others = public.roots
+        defaults = {"url": first, "members": public.members, "exchangeable": public.exchangeable}
+        # Whoever names a server of their own may not be allowed to reach any other.
+        if given.get("url", first) == first:
+            defaults |= {"mirrors": tuple(others), "zarr_url": public.zarr_url}
+        return defaults | ({"route": "cheapest"} if given.get("zarr_url") else {}) | given
 
     @model_validator(mode="after")
     def _source_has_what_it_needs(self) -> Self:
+        uses_public_keys = self.zarr_url or self.mirrors or self.route != "grib"
+        if uses_public_keys and self.source not in PUBLIC_ENSEMBLES:
+            raise ValueError('mirrors, zarr_url and route go with "gefs", "ecmwf" or "aifs"')
         if self.source == "none":
             if self.path or self.url:
                 raise ValueError('path and url have no effect until source is set, say to "files"')
@@ -168,7 +210,7 @@ class EnsembleSettings(Section):
             raise ValueError("done_path takes only {init} and {member}")
 
     def _check_public(self) -> None:
-        published = PUBLIC_ENSEMBLES[self.source]["members"]
+        published = self.public.members
         if unknown := [member for member in self.members if member not in published]:
             raise ValueError(
                 f"{self.source} has no member {unknown[0]!r};"
@@ -178,6 +220,8 @@ class EnsembleSettings(Section):
             raise ValueError(f'path goes with source = "files"; {self.source} is read from url')
         if self.step_hours not in (3, 6):
             raise ValueError(f"step_hours is 3 or 6 for {self.source}")
+        if self.route == "zarr" and not self.zarr_url:
+            raise ValueError('route = "zarr" needs a zarr_url, since url is not the default')
 
 
 class ObservationSettings(Section):

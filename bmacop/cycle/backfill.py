@@ -131,7 +131,7 @@ def _ensemble_bytes(site: Site, runs: dict[Time, tuple[str, ...]]) -> int:
     total = 0.0
     for hour in site.settings.forecast.run_hours:
         alike = [time for time in runs if (time - time.astype("datetime64[D]")) / HOUR == hour]
-        if not alike:
+        if not alike or site.settings.ensemble.path:
             continue
         sample = np.unique(np.geomspace(1, len(alike), _RUNS_SAMPLED_FOR_SIZE).round().astype(int))
         with ensemble_source(site.settings) as source:

@@ -10,7 +10,7 @@ from bmacop.ingest.feeds.directory import DirectorySource
 from bmacop.ingest.feeds.ecmwf import EcmwfSource
 from bmacop.ingest.feeds.gefs import GefsSource
 from bmacop.ingest.feeds.remote import RemoteSource
-from bmacop.ingest.feeds.source import EnsembleSource
+from bmacop.ingest.feeds.source import EnsembleSource, Reading
 from bmacop.ingest.feeds.web_files import WebFileSource
 from bmacop.stations import Stations
 from bmacop.times import Time
@@ -18,12 +18,13 @@ from bmacop.times import Time
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["EnsembleSource", "ensemble_source", "fetch_observations"]
+__all__ = ["EnsembleSource", "Reading", "ensemble_source", "fetch_observations"]
 
 _REMOTE_SOURCES: dict[str, Callable[[Settings], RemoteSource]] = {
     "files": WebFileSource,
     "gefs": GefsSource,
     "ecmwf": EcmwfSource,
+    "aifs": EcmwfSource,
 }
 
 

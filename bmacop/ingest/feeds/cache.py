@@ -1,16 +1,18 @@
 """Downloads, in a folder for each run and member, bounded in size and shared between processes."""
 
-import hashlib
 import os
 import re
 import shutil
 import zlib
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Self
 
 from filelock import FileLock, Timeout
 
+from bmacop.config import Settings
 from bmacop.files import lock
+from bmacop.ingest.feeds.source import digest
 from bmacop.times import Time, run_id
 
 # Folders share a fixed set of lock files, because a lock file cannot safely be deleted.
@@ -19,8 +21,7 @@ _LOCKS = 256
 
 def cache_name(label: str, *identity: object) -> str:
     """A file name that a person recognises and that differs whenever the identity does."""
-    digest = hashlib.sha256(repr((label, identity)).encode()).hexdigest()[:12]
-    return f"{digest}-{re.sub(r'[^A-Za-z0-9._-]', '_', label)[-80:]}"
+    return f"{digest(label, identity)}-{re.sub(r'[^A-Za-z0-9._-]', '_', label)[-80:]}"
 
 
 class Cache:
@@ -28,6 +29,10 @@ class Cache:
         self._root = root
         self._max_bytes = max_bytes
         self._lease = ExitStack()
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        return cls(settings.state / "downloads", max_bytes=settings.downloads.cache_gb * 1e9)
 
     def lease(self, init_time: Time, member: str) -> Path:
         """A folder that no other process writes or deletes until the next lease or `release`."""

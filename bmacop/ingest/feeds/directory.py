@@ -2,21 +2,24 @@
 
 import glob
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from bmacop.config import Settings
 from bmacop.errors import NotFoundError
 from bmacop.ingest.feeds.content import is_cut_short
-from bmacop.ingest.feeds.source import EnsembleSource
+from bmacop.ingest.feeds.file_source import FileSource, MemberFiles
+from bmacop.ingest.feeds.source import digest
 from bmacop.ingest.feeds.templates import expand, fill
-from bmacop.times import Time
+from bmacop.times import DAY, Time
 
 # Copies under way, and the indexes and checksums that tools leave beside data.
 _NOT_DATA = (
     *(".partial", ".part", ".filepart", ".crdownload", ".tmp", ".lock"),
     *(".idx", ".index", ".md5", ".sha256", ".log"),
 )
+# A model that has written nothing for this long has stopped.
+_LONGEST_PAUSE_SECONDS = 3600
 
 
 def data_files(pattern: str) -> list[Path]:
@@ -31,25 +34,27 @@ def _matches(pattern: str) -> list[Path]:
     return [Path(name) for name in glob.glob(pattern, recursive=True)]  # noqa: PTH207 (absolute)
 
 
-class DirectorySource(EnsembleSource):
+class DirectorySource(FileSource):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._template = str(settings.ensemble.path)
 
-    def download_bytes(self, init_time: Time) -> int:
-        return 0
+    def _candidates(
+        self, init_time: Time, members: Sequence[str], states: Mapping[str, str]
+    ) -> list[str]:
+        def has_news(member: str) -> bool:
+            try:
+                return self._files(init_time, member).state != states.get(member)
+            except NotFoundError:
+                return False
 
-    def _arrived(self, init_time: Time, members: Sequence[str]) -> tuple[str, ...]:
-        return tuple(member for member in members if self._is_complete(init_time, member))
+        return list(filter(has_news, members))
 
-    def _is_complete(self, init_time: Time, member: str) -> bool:
-        try:
-            self._fetch(init_time, member)
-        except NotFoundError:
-            return False
-        return True
+    def _look_for(self, init_time: Time, member: str) -> None:
+        if missing := self._files(init_time, member).missing:
+            raise NotFoundError(missing[0])
 
-    def _fetch(self, init_time: Time, member: str) -> list[Path]:
+    def _files(self, init_time: Time, member: str) -> MemberFiles:
         literal = glob.escape(member)
         markers = self._done_markers(init_time, literal)
         patterns = expand(
@@ -59,19 +64,30 @@ class DirectorySource(EnsembleSource):
             lead_hours=self._leads(init_time),
             step_hours=self._ensemble.step_hours,
         )
-        paths: list[Path] = []
-        for pattern, required in patterns.items():
+        versions: dict[Path, tuple[int, int]] = {}
+        missing = []
+        for pattern, hour in patterns.items():
             found = [path for path in data_files(pattern) if path not in markers]
-            if required and not found:
-                raise NotFoundError(f"{pattern}: no such file")
-            paths += found
-        for path in [] if markers else paths:
-            if self._is_growing(path):
-                raise NotFoundError(
-                    f"{path}: cut short, or changed within ensemble.settle_seconds = "
-                    f"{self._ensemble.settle_seconds:g}"
-                )
-        return paths
+            if hour > 0 and not found:
+                missing.append(f"{pattern}: no such file")
+            for path in found:
+                versions[path] = self._settled_version(path, is_done=bool(markers))
+                if not markers and _is_unfinished(path):
+                    del versions[path]
+                    missing.append(f"{path}: cut short")
+        takes_what_there_is = markers or self._is_overdue(init_time)
+        if not versions or (missing and not takes_what_there_is):
+            raise NotFoundError(missing[0])
+        return MemberFiles(list(versions), missing, digest(versions), is_done=bool(markers))
+
+    def _may_grow(self, init_time: Time, files: MemberFiles) -> bool:
+        if not self._is_overdue(init_time):
+            return True
+        # The age of an old run that was copied here says nothing of the model.
+        if self._is_overdue(init_time + DAY):
+            return False
+        newest = max(path.stat().st_mtime for path in files.paths)
+        return time.time() - newest < _LONGEST_PAUSE_SECONDS
 
     def _done_markers(self, init_time: Time, member: str) -> list[Path]:
         if not self._ensemble.done_path:
@@ -82,12 +98,23 @@ class DirectorySource(EnsembleSource):
         # Every member's marker, since a wildcard may match them all when members share a file.
         return _matches(fill(self._ensemble.done_path, init_time, "*"))
 
-    def _is_growing(self, path: Path) -> bool:
+    def _settled_version(self, path: Path, *, is_done: bool) -> tuple[int, int]:
+        """The file's size and time. One that is being written holds its whole member back."""
         try:
-            # Either way round, so that a file server's clock cannot hold a file back for long.
-            quiet_seconds = abs(time.time() - path.stat().st_mtime)
-            return quiet_seconds < self._ensemble.settle_seconds or is_cut_short(path)
+            status = path.stat()
         except FileNotFoundError:
-            return True
-        except PermissionError:
-            return False  # Reading it will fail, with a message and for this member alone.
+            raise NotFoundError(f"{path}: no such file") from None
+        # Either way round, so that a file server's clock cannot hold a file back for long.
+        settle = self._ensemble.settle_seconds
+        if not is_done and abs(time.time() - status.st_mtime) < settle:
+            raise NotFoundError(f"{path}: changed within ensemble.settle_seconds = {settle:g}")
+        return status.st_size, status.st_mtime_ns
+
+
+def _is_unfinished(path: Path) -> bool:
+    try:
+        return is_cut_short(path)
+    except FileNotFoundError:
+        return True
+    except PermissionError:
+        return False  # Reading it will fail, with a message and for this member alone.

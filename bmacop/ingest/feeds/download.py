@@ -13,7 +13,7 @@ from bmacop import limits
 from bmacop.errors import LimitError
 from bmacop.files import PARTIAL_SUFFIX
 from bmacop.ingest.feeds.content import is_web_page
-from bmacop.ingest.feeds.web import BadReply, RemoteFile, Web, shown
+from bmacop.ingest.feeds.web import BadReply, Malformed, RemoteFile, Web, shown
 
 
 class Span(NamedTuple):
@@ -46,7 +46,7 @@ def download(
         transfer.finish()
         if not is_whole(transfer.path):
             transfer.discard()
-            raise BadReply("what came is not whole GRIB or NetCDF")
+            raise Malformed("what came is not whole GRIB or NetCDF")
 
     web.persist(url, attempt, progress=transfer.size)
     transfer.path.replace(target)
@@ -81,7 +81,7 @@ class _Transfer:
             if is_exhausted and all(span.stop is None for span in self._missing()):
                 return
             if self.size() == before:
-                raise BadReply("the file ends before the part asked for")
+                raise Malformed("the file ends before the part asked for")
 
     def _missing(self) -> list[Span]:
         held, missing = self.size(), []
@@ -97,7 +97,7 @@ class _Transfer:
 
         A server that ignores Range sends everything, and one pass then takes all the spans.
         """
-        position, remote = _first_byte(reply), RemoteFile.of(reply)
+        position, remote = _first_byte(reply), self._web.describe(reply)
         is_everything = reply.status_code == HTTPStatus.OK
         chunks = reply.iter_raw()
         chunk = next(chunks, b"")

@@ -1,24 +1,16 @@
 """NOAA's Global Ensemble Forecast System, version 12, on AWS or NOMADS."""
 
 import re
-from collections.abc import Iterable
 
 from bmacop.ingest.feeds.download import Span
-from bmacop.ingest.feeds.indexed import IndexedSource, Messages
-from bmacop.ingest.feeds.web import BadReply, below
+from bmacop.ingest.feeds.indexed import IndexedSource, Messages, messages_by_variable
+from bmacop.ingest.feeds.web import Malformed, below
 from bmacop.times import Time, to_datetime
-from bmacop.variables import VARIABLES
 
 _LAST_QUARTER_DEGREE_HOUR = 240
+# Later steps take another 21 hours to appear.
+LAST_PROMPT_HOUR = 384
 
-_FIELDS = {
-    "tmax": ("TMAX:2 m above ground",),
-    "tmin": ("TMIN:2 m above ground",),
-    "wind_max": ("UGRD:10 m above ground", "VGRD:10 m above ground"),
-    "precip": ("APCP:surface",),
-    "mslp": ("PRMSL:mean sea level",),
-    "t2m": ("TMP:2 m above ground",),
-}
 _LINE = re.compile(r"[\d.]+:(?P<offset>\d{1,18}):d=\d+:(?P<field>[^:]*:[^:]*):(?P<time>[^:]*):.*")
 _WINDOW = re.compile(r"(?P<start>\d{1,4})-(?P<end>\d{1,4}) (?P<unit>hour|day) ")
 
@@ -26,15 +18,10 @@ _WINDOW = re.compile(r"(?P<start>\d{1,4})-(?P<end>\d{1,4}) (?P<unit>hour|day) ")
 class GefsSource(IndexedSource):
     # NOMADS answers a client that it has blocked with a redirect to a page about the block.
     follows_redirects = False
-    last_three_hourly_step = _LAST_QUARTER_DEGREE_HOUR
 
-    def _hours(self, variable: str, lead: int) -> Iterable[int]:
-        if VARIABLES[variable].reduction == "point":
-            return [lead]
-        if variable == "wind_max":
-            return self._wind_steps(lead)
-        # Windows restart every six hours, so the three-hour ones between add nothing.
-        return self._steps_of_day(lead, spacing=6)
+    def _arrival_hour(self, init_time: Time) -> int:
+        hours = self._hours(init_time)
+        return max((hour for hour in hours if hour <= LAST_PROMPT_HOUR), default=hours[-1])
 
     def _look_up(self, init_time: Time, member: str, hour: int) -> tuple[str, Messages]:
         start = to_datetime(init_time)
@@ -52,7 +39,7 @@ def parse_index(text: str) -> Messages:
     lines = [_LINE.fullmatch(line) for line in text.splitlines() if line]
     entries = [line for line in lines if line]
     if not entries or len(entries) < len(lines):
-        raise BadReply("not a whole GRIB index")
+        raise Malformed("not a whole GRIB index")
     # A message runs up to the next other offset: two fields can share one, and the last has none.
     offsets = sorted({int(entry["offset"]) for entry in entries})
     stops = dict(zip(offsets, [*offsets[1:], None], strict=True))
@@ -60,11 +47,7 @@ def parse_index(text: str) -> Messages:
     for entry in sorted(entries, key=lambda entry: -(_window_hours(entry["time"]) or 0)):
         if _window_hours(entry["time"]) != 0:
             spans[entry["field"]] = Span(int(entry["offset"]), stops[int(entry["offset"])])
-    return {
-        variable: tuple(spans[field] for field in fields)
-        for variable, fields in _FIELDS.items()
-        if all(field in spans for field in fields)
-    }
+    return messages_by_variable(spans, "gefs")
 
 
 def _window_hours(time: str) -> int | None:

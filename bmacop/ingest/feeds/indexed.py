@@ -3,15 +3,16 @@
 import logging
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Literal
 
-from bmacop.errors import NotFoundError
 from bmacop.ingest.feeds.content import count_grib2_messages
 from bmacop.ingest.feeds.download import Span
 from bmacop.ingest.feeds.remote import Piece, RemoteSource
+from bmacop.ingest.feeds.steps import steps_of
 from bmacop.ingest.feeds.web import shown
 from bmacop.times import Time
+from bmacop.variables import VARIABLES, choose_codes
 
 log = logging.getLogger(__name__)
 
@@ -19,49 +20,40 @@ Messages = Mapping[str, tuple[Span, ...]]
 """For each variable, the messages in one file that it is made from."""
 
 
+def messages_by_variable(spans: Mapping[str, Span], codes_of: Literal["gefs", "ecmwf"]) -> Messages:
+    """From the messages of one file, by the codes that its index gives them."""
+    codes = {variable: choose_codes(variable, codes_of, spans) for variable in VARIABLES}
+    return {
+        variable: tuple(spans[code] for code in chosen.values())
+        for variable, chosen in codes.items()
+        if chosen
+    }
+
+
 class IndexedSource(RemoteSource):
-    last_three_hourly_step: ClassVar[int]
-
-    def _steps_of_day(self, lead: int, *, spacing: int) -> list[int]:
-        """The forecast hours of the day that ends at `lead`; none if it began before the run."""
-        hours = range(lead - 24 + spacing, lead + 1, spacing) if lead >= 24 else ()
-        return [hour for hour in hours if hour <= self.last_three_hourly_step or hour % 6 == 0]
-
-    def _wind_steps(self, lead: int) -> list[int]:
-        """Evenly spaced, since a single wider step at the day's end would look like a gap."""
-        is_early = lead <= self.last_three_hourly_step
-        return self._steps_of_day(lead, spacing=self._ensemble.step_hours if is_early else 6)
-
-    @abstractmethod
-    def _hours(self, variable: str, lead: int) -> Iterable[int]:
-        """The forecast hours whose files a daily value needs."""
-
     @abstractmethod
     def _look_up(self, init_time: Time, member: str, hour: int) -> tuple[str, Messages]:
         """The address of a file and what its index lists, or NotFoundError."""
 
-    def _check_last_file(self, init_time: Time, member: str) -> None:
-        self._look_up(init_time, member, max(self._leads(init_time)))
+    def _hours(self, init_time: Time) -> list[int]:
+        return sorted({*self._variables_by_hour(init_time), *self._leads(init_time)})
 
-    def _pieces(self, init_time: Time, member: str) -> list[Piece]:
-        wanted: dict[int, list[str]] = defaultdict(list)
+    def _piece(self, init_time: Time, member: str, hour: int) -> Piece:
+        url, messages = self._look_up(init_time, member, hour)
+        wanted = self._variables_by_hour(init_time)[hour]
+        if absent := [variable for variable in wanted if not messages.get(variable)]:
+            log.debug("%s: nothing for %s of %s", shown(url), ", ".join(absent), member)
+        return _piece_of(url, {span for each in wanted for span in messages.get(each, ())})
+
+    def _variables_by_hour(self, init_time: Time) -> dict[int, list[str]]:
+        wanted = defaultdict(list)
         for lead in self._leads(init_time):
             for variable in self._forecast.variables:
-                for hour in self._hours(variable, lead):
+                for hour in steps_of(self._ensemble, variable, lead):
                     wanted[hour].append(variable)
+        return wanted
 
-        def choose(hour: int) -> Piece:
-            url, messages = self._look_up(init_time, member, hour)
-            if absent := [variable for variable in wanted[hour] if not messages.get(variable)]:
-                log.warning("%s: nothing for %s of %s", shown(url), ", ".join(absent), member)
-            spans = {span for variable in wanted[hour] for span in messages.get(variable, ())}
-            return Piece(
-                url,
-                tuple(sorted(spans, key=lambda span: span.start)),
-                lambda path: count_grib2_messages(path) == len(spans),
-            )
 
-        pieces = [piece for piece in self._in_parallel(choose, sorted(wanted)) if piece.spans]
-        if not pieces:
-            raise NotFoundError(f"{shown(self._url)}: {member} has none of the variables")
-        return pieces
+def _piece_of(url: str, spans: set[Span]) -> Piece:
+    in_order = tuple(sorted(spans, key=lambda span: span.start))
+    return Piece(url, in_order, lambda path: count_grib2_messages(path) == len(spans))

@@ -1,48 +1,118 @@
-"""What every source of ensemble runs offers."""
+"""What every source of ensemble runs offers: daily values at stations."""
 
+import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
+from bmacop.arrays import Floats
 from bmacop.config import Settings
 from bmacop.errors import NotFoundError
-from bmacop.times import Time, to_datetime
+from bmacop.stations import Stations
+from bmacop.times import HOUR, Time, now, to_datetime
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One member of one run, as far as the source has it.
+
+    Attributes:
+        values: (lead, variable, station), for the run's leads and `forecast.variables`. NaN stands
+            for what is not there, or not yet.
+        mark: Identifies what was read. Given this, `arrived` tells whether there is more.
+        complete: False if there is a gap that may still fill. A variable that the ensemble does
+            not have, or a station outside its grid, is no such gap.
+    """
+
+    values: Floats
+    mark: str
+    complete: bool
 
 
 class EnsembleSource(ABC):
-    """For one thread at a time."""
+    """The runs of one ensemble, for one thread at a time.
+
+    Example:
+        with ensemble_source(settings) as source:
+            for member in source.arrived(init_time):
+                values = source.read(init_time, member, stations).values
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._ensemble = settings.ensemble
         self._forecast = settings.forecast
 
-    def arrived(self, init_time: Time, *, among: Sequence[str] | None = None) -> tuple[str, ...]:
-        """The configured members whose files are complete. `among` saves asking about others."""
-        asked = [name for name in self._ensemble.members if among is None or name in among]
-        return self._arrived(init_time, asked) if asked and self._leads(init_time) else ()
+    def arrived(
+        self,
+        init_time: Time,
+        *,
+        among: Sequence[str] | None = None,
+        since: Mapping[str, str] | None = None,
+    ) -> tuple[str, ...]:
+        """The members that are worth reading. No forecast is downloaded or decoded to tell.
 
-    def fetch(self, init_time: Time, member: str) -> list[Path]:
-        """Local files that hold the member. They stay in place at least until the next call.
-
-        Raises NotFoundError if they are not there, or not yet, and UnavailableError if a server
-        keeps failing.
+        Args:
+            init_time: The start of the run.
+            among: The only members to ask about.
+            since: The marks of earlier readings. A member that has no more than then is left out.
         """
+        asked = [name for name in self._ensemble.members if among is None or name in among]
+        if not asked or not self._leads(init_time):
+            return ()
+        return self._arrived(init_time, asked, since or {})
+
+    def read(self, init_time: Time, member: str, stations: Stations) -> Reading:
+        """A member's daily values.
+
+        Raises:
+            NotFoundError: Nothing usable is there, or not yet. The member is simply absent.
+            InputError: What is there cannot be read.
+            UnavailableError: A server keeps failing.
+        """
+        self._check_is_wanted(init_time, member)
+        return self._read(init_time, member, stations)
+
+    def why_absent(self, init_time: Time, member: str) -> str | None:
+        """Names what was looked for in vain, which shows up a wrong template or address."""
+        try:
+            self._check_is_wanted(init_time, member)
+            self._look_for(init_time, member)
+        except NotFoundError as error:
+            return str(error)
+        return None
+
+    def close(self) -> None:  # noqa: B027 (a source on disk holds nothing open)
+        """Release connections and locks."""
+
+    @abstractmethod
+    def _arrived(
+        self, init_time: Time, members: Sequence[str], marks: Mapping[str, str]
+    ) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def _read(self, init_time: Time, member: str, stations: Stations) -> Reading: ...
+
+    @abstractmethod
+    def _look_for(self, init_time: Time, member: str) -> None:
+        """Raise NotFoundError unless the member has arrived."""
+
+    def _check_is_wanted(self, init_time: Time, member: str) -> None:
         if member not in self._ensemble.members:
             raise NotFoundError(f"{member!r} is not in ensemble.members")
         if not self._leads(init_time):
             hour = to_datetime(init_time).hour
             raise NotFoundError(f"no lead in forecast.lead_hours suits a {hour:02} UTC run")
-        return self._fetch(init_time, member)
-
-    @abstractmethod
-    def download_bytes(self, init_time: Time) -> int:
-        """About how much fetching all members transfers; 0 if the run is not there."""
-
-    @abstractmethod
-    def _arrived(self, init_time: Time, members: Sequence[str]) -> tuple[str, ...]: ...
-
-    @abstractmethod
-    def _fetch(self, init_time: Time, member: str) -> list[Path]: ...
 
     def _leads(self, init_time: Time) -> tuple[int, ...]:
         return self._forecast.leads_of(to_datetime(init_time).hour)
+
+    def _is_overdue(self, init_time: Time) -> bool:
+        return bool((now() - init_time) / HOUR >= self._ensemble.deadline_hours)
+
+    def _mark_prefix(self, init_time: Time) -> str:
+        """A mark says nothing of other leads or variables, nor to another kind of source."""
+        return f"{digest(type(self).__name__, self._leads(init_time), self._forecast.variables)}:"
+
+
+def digest(*identity: object) -> str:
+    return hashlib.sha256(repr(identity).encode()).hexdigest()[:12]

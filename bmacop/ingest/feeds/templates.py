@@ -16,11 +16,11 @@ def fill(template: str, init_time: Time, member: str, hour: int = 0) -> str:
 
 def expand(
     template: str, init_time: Time, member: str, *, lead_hours: Sequence[int], step_hours: int
-) -> dict[str, bool]:
-    """Each name that the forecast days need, in order of time, and whether it has to exist.
+) -> dict[str, int]:
+    """Each name that the forecast days need, in order of time, with the last hour that it holds.
 
     A day needs the output at its start too, to subtract running totals. At the run's own start
-    there is nothing to subtract, and many models write no file.
+    there is nothing to subtract, and many models write no file, so hour 0 need not exist.
     """
     hours = {
         hour
@@ -28,4 +28,4 @@ def expand(
         for hour in range(0, lead + step_hours, step_hours)
         if hour > lead - 24 - step_hours
     }
-    return {fill(template, init_time, member, hour): hour > 0 for hour in sorted(hours)}
+    return {fill(template, init_time, member, hour): hour for hour in sorted(hours)}

@@ -1,11 +1,11 @@
-"""Patient, polite HTTP: timeouts, bounded retries, rate limits, and no secret in any message."""
+"""Patient, polite HTTP: timeouts, retries, mirrors, rate limits, and no secret in a message."""
 
 import logging
 import random
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
 from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from pathlib import Path
@@ -16,9 +16,10 @@ import httpx
 
 from bmacop import __version__
 from bmacop.config.feeds import DownloadSettings
-from bmacop.errors import InputError, LimitError, NotFoundError, UnavailableError
+from bmacop.errors import BmacopError, InputError, LimitError, NotFoundError, UnavailableError
 from bmacop.ingest.feeds.content import is_web_page
 from bmacop.ingest.feeds.pace import Pace
+from bmacop.ingest.feeds.proxies import ProxyRouter
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,16 @@ _LONGEST_RETRY_AFTER_SECONDS = 600.0
 _MAX_TEXT_BYTES = 256 * 1024**2
 # A range that cannot be served lies in a part of the file that is not written yet.
 _ABSENCE = {HTTPStatus.NOT_FOUND, HTTPStatus.GONE, HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE}
+# NOMADS blocks an address at 120.
+_REQUESTS_PER_MINUTE = {"nomads.ncep.noaa.gov": 100.0}
+# NCEP's servers answer 403 for a run whose folder is not there.
+_NCEP_TREE = "/data/nccf/"
+# A server that sheds load refuses requests at random, so it is asked this many times as often,
+# within the same time. If it refuses half, the default five retries then fail once in 2 million.
+_ATTEMPTS_FOR_ONE_WHEN_THROTTLED = 4
+# A wrong file stays wrong, and a mirror that cannot confirm an absence is not worth a long wait.
+_RETRIES_WITH_LITTLE_HOPE = 2
+_REST_OF_A_SILENT_MIRROR_SECONDS = 300.0
 
 
 class BadReply(Exception):
@@ -37,6 +48,22 @@ class BadReply(Exception):
     def __init__(self, cause: str, *, retry_after: float = 0) -> None:
         super().__init__(cause)
         self.retry_after = retry_after
+
+
+class Throttled(BadReply):
+    """A 503 from a server that does answer other requests."""
+
+
+class Unconfirmed(Throttled):
+    """One mirror lacks the file, and another, which may be ahead of it, is too busy to say."""
+
+
+class Malformed(BadReply):
+    """The server works, but the file is not what it should be, or does not match its index."""
+
+
+class DamagedFileError(UnavailableError):
+    """A remote file stays malformed. Other files of the same server may be sound."""
 
 
 @dataclass(frozen=True)
@@ -76,8 +103,20 @@ def below(root: str, path: str, query: str = "") -> str:
     ).geturl()
 
 
+@dataclass
+class _Mirror:
+    root: str
+    pace: Pace | None
+    has_answered: bool = False
+    silent_until: float = 0.0
+
+
 class Web:
-    """A client for one service. Threads may share it."""
+    """A client for one service. Threads may share it.
+
+    Addresses are given under `root`. If that fails or lacks a file, the same path is tried under
+    each of `mirrors`, and later requests begin with a server that has not just failed.
+    """
 
     def __init__(
         self,
@@ -87,17 +126,22 @@ class Web:
         state: Path,
         requests_per_minute: float | None,
         follow_redirects: bool = True,
-        forbids_what_it_lacks: bool = False,
+        mirrors: Sequence[str] = (),
     ) -> None:
-        self._absence = {*_ABSENCE, HTTPStatus.FORBIDDEN} if forbids_what_it_lacks else _ABSENCE
+        def pace(address: str) -> Pace | None:
+            host = urlsplit(address).hostname or ""
+            rate = requests_per_minute or _REQUESTS_PER_MINUTE.get(host)
+            turns = state / "rate-limits" / quote(host, safe="")
+            return Pace(turns, requests_per_minute=rate) if rate else None
+
+        self._root = root
+        self._mirrors = [_Mirror(each, pace(each)) for each in dict.fromkeys([root, *mirrors])]
         self._downloads = downloads
-        turns = state / "rate-limits" / quote(urlsplit(root).hostname or "", safe="")
-        self._pace = (
-            Pace(turns, requests_per_minute=requests_per_minute) if requests_per_minute else None
-        )
         # At its INFO level, which Airflow records, httpx logs every address in full.
         logging.getLogger("httpx").setLevel(logging.WARNING)
         self._client = httpx.Client(
+            transport=ProxyRouter(),
+            trust_env=False,
             timeout=downloads.timeout_seconds,
             follow_redirects=follow_redirects,
             headers={"User-Agent": f"bmacop/{__version__}"},
@@ -130,20 +174,94 @@ class Web:
                 if is_web_page(next(response.iter_raw(256), b"")):
                     log.warning("%s: a web page came in place of the file", shown(url))
                     raise NotFoundError(f"{shown(url)}: a web page came in place of the file")
-                return RemoteFile.of(response)
+                return self.describe(response)
 
         return self.persist(url, attempt)
+
+    def describe(self, response: httpx.Response) -> RemoteFile:
+        """Mirrors give one file different tags and times, so there only its size identifies it."""
+        file = RemoteFile.of(response)
+        return file if len(self._mirrors) == 1 else replace(file, version=str(file.size))
 
     @contextmanager
     def get(self, url: str, *, byte_range: str | None = None) -> Iterator[httpx.Response]:
         """One successful response, still to be read. Call it under `persist`."""
-        if self._pace:
-            self._pace.wait_for_turn()
         ranged = {"Range": f"bytes={byte_range}", "Accept-Encoding": "identity"}
+        mirror, response = self._first_answer(url, ranged if byte_range else {})
         try:
-            with self._client.stream("GET", url, headers=ranged if byte_range else {}) as response:
-                _check_status(response, shown(url), self._absence)
+            with closing(response), self._worded(url):
                 yield response
+        except BadReply:
+            self._ask_last(mirror)
+            raise
+
+    def persist(
+        self, url: str, attempt: Callable[[], Result], *, progress: Callable[[], int] = lambda: 0
+    ) -> Result:
+        """Repeat an attempt after each BadReply. One that got further than any before is free."""
+        attempts, failures, furthest = 0, 0.0, progress()
+        while True:
+            try:
+                return attempt()
+            except BadReply as reply:
+                attempts += 1
+                weight = 1 / _ATTEMPTS_FOR_ONE_WHEN_THROTTLED if isinstance(reply, Throttled) else 1
+                failures = 0 if progress() > furthest else failures + weight
+                furthest = max(furthest, progress())
+                pause = self._pause(failures, weight, reply)
+                if failures > self._retries(reply):
+                    raise _final_error(url, reply, attempts) from None
+                level = logging.DEBUG if isinstance(reply, Throttled) else logging.WARNING
+                log.log(level, "%s: %s; trying again in %.0f s", shown(url), reply, pause)
+                time.sleep(pause)
+
+    def _first_answer(self, url: str, headers: dict[str, str]) -> tuple[_Mirror, httpx.Response]:
+        absence: NotFoundError | None = None
+        troubles: list[BadReply | UnavailableError] = []
+        for mirror in self._mirrors:
+            if absence and time.monotonic() < mirror.silent_until:
+                continue
+            try:
+                return mirror, self._send(mirror, _moved(url, self._root, mirror.root), headers)
+            except NotFoundError as error:
+                absence = absence or error
+            except (BadReply, UnavailableError) as error:
+                troubles.append(error)
+                self._ask_last(mirror)
+        if absence and any(isinstance(trouble, Throttled) for trouble in troubles):
+            raise Unconfirmed("not there, or not yet")
+        raise absence or next(
+            (each for each in troubles if isinstance(each, BadReply)), troubles[0]
+        )
+
+    def _send(self, mirror: _Mirror, url: str, headers: dict[str, str]) -> httpx.Response:
+        if mirror.pace:
+            mirror.pace.wait_for_turn()
+        mirror.silent_until = time.monotonic() + _REST_OF_A_SILENT_MIRROR_SECONDS
+        with self._worded(url):
+            request = self._client.build_request("GET", url, headers=headers)
+            response = self._client.send(request, stream=True)
+        mirror.silent_until = 0.0
+        status = response.status_code
+        mirror.has_answered |= not response.is_server_error
+        if status in (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT):
+            return response
+        with closing(response), self._worded(url):
+            start = next(response.iter_bytes(1024), b"")
+        cause = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".strip()
+        if status in _ABSENCE or (status == HTTPStatus.FORBIDDEN and _NCEP_TREE in url):
+            raise NotFoundError(f"{shown(url)}: {cause}")
+        is_busy = status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+        if response.is_client_error and not is_busy:
+            raise UnavailableError(f"{shown(url)}: the server refuses the request: {cause}")
+        is_alive = mirror.has_answered or b"SlowDown" in start
+        kind = Throttled if status == HTTPStatus.SERVICE_UNAVAILABLE and is_alive else BadReply
+        raise kind(cause, retry_after=_retry_after(response.headers.get("Retry-After", "")))
+
+    @contextmanager
+    def _worded(self, url: str) -> Iterator[None]:
+        try:
+            yield
         except httpx.InvalidURL:
             raise InputError("not a valid address", file=shown(url)) from None
         except httpx.TimeoutException:
@@ -151,47 +269,38 @@ class Web:
         except httpx.RequestError as error:
             raise BadReply(str(error) or type(error).__name__) from None
 
-    def persist(
-        self, url: str, attempt: Callable[[], Result], *, progress: Callable[[], int] = lambda: 0
-    ) -> Result:
-        """Repeat an attempt after each BadReply. One that got further than any before is free."""
-        failures, furthest = 0, progress()
-        while True:
-            try:
-                return attempt()
-            except BadReply as reply:
-                failures = 0 if progress() > furthest else failures + 1
-                furthest = max(furthest, progress())
-                pause = self._pause(failures, reply)
-                if failures > self._downloads.retries:
-                    raise UnavailableError(
-                        f"{shown(url)}: {reply} (gave up after attempt {failures})"
-                    ) from None
-                log.warning("%s: %s; trying again in %.0f s", shown(url), reply, pause)
-                time.sleep(pause)
+    def _ask_last(self, mirror: _Mirror) -> None:
+        self._mirrors = sorted(self._mirrors, key=lambda each: each is mirror)
 
-    def _pause(self, failures: int, reply: BadReply) -> float:
+    def _retries(self, reply: BadReply) -> int:
+        if isinstance(reply, Malformed | Unconfirmed):
+            return min(self._downloads.retries, _RETRIES_WITH_LITTLE_HOPE)
+        return self._downloads.retries
+
+    def _pause(self, failures: float, weight: float, reply: BadReply) -> float:
         backoff = self._downloads.backoff_seconds * 2 ** (failures - 1) * random.uniform(1, 1.25)
         pause = max(
-            min(backoff, _LONGEST_BACKOFF_SECONDS),
+            weight * min(backoff, _LONGEST_BACKOFF_SECONDS),
             min(reply.retry_after, _LONGEST_RETRY_AFTER_SECONDS),
         )
-        if self._pace:
-            self._pace.hold(pause)
+        for mirror in self._mirrors:
+            if mirror.pace:
+                mirror.pace.hold(pause)
         return pause
 
 
-def _check_status(response: httpx.Response, address: str, absence: set[HTTPStatus]) -> None:
-    status = response.status_code
-    if status in (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT):
-        return
-    cause = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".strip()
-    if status in absence:
-        raise NotFoundError(f"{address}: {cause}")
-    is_busy = status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
-    if response.is_client_error and not is_busy:
-        raise UnavailableError(f"{address}: the server refuses the request: {cause}")
-    raise BadReply(cause, retry_after=_retry_after(response.headers.get("Retry-After", "")))
+def _moved(url: str, root: str, other_root: str) -> str:
+    """The address under another root. Each root has its own password and token."""
+    if other_root == root:
+        return url
+    return below(other_root, urlsplit(url).path.removeprefix(urlsplit(root).path).lstrip("/"))
+
+
+def _final_error(url: str, reply: BadReply, attempts: int) -> BmacopError:
+    if isinstance(reply, Unconfirmed):
+        return NotFoundError(f"{shown(url)}: {reply}")
+    kind = DamagedFileError if isinstance(reply, Malformed) else UnavailableError
+    return kind(f"{shown(url)}: {reply} (gave up after attempt {attempts})")
 
 
 def _retry_after(header: str) -> float:

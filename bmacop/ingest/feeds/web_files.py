@@ -9,48 +9,36 @@ from bmacop.errors import LimitError, NotFoundError
 from bmacop.ingest.feeds.content import is_cut_short, is_forecast_file
 from bmacop.ingest.feeds.download import Span
 from bmacop.ingest.feeds.remote import Piece, RemoteSource
-from bmacop.ingest.feeds.templates import expand
+from bmacop.ingest.feeds.templates import expand, fill
 from bmacop.ingest.feeds.web import shown
 from bmacop.times import Time
 
 
 class WebFileSource(RemoteSource):
+    files_may_grow = True
+
     @property
     def _members_share_files(self) -> bool:
         return "member" not in placeholders(self._url)
 
-    def _check_last_file(self, init_time: Time, member: str) -> None:
-        self._piece(list(self._urls(init_time, member))[-1])
+    def _hours(self, init_time: Time) -> list[int]:
+        names = expand(
+            self._url,
+            init_time,
+            "",
+            lead_hours=self._leads(init_time),
+            step_hours=self._ensemble.step_hours,
+        )
+        return sorted(names.values())
 
-    def _pieces(self, init_time: Time, member: str) -> list[Piece]:
-        urls = self._urls(init_time, member)
-
-        def find(url: str) -> Piece | None:
-            try:
-                return self._piece(url)
-            except NotFoundError:
-                if urls[url]:
-                    raise
-                return None
-
-        return [piece for piece in self._in_parallel(find, urls) if piece]
-
-    def _piece(self, url: str) -> Piece:
+    def _piece(self, init_time: Time, member: str, hour: int) -> Piece:
+        url = fill(self._url, init_time, quote(member, safe=""), hour)
         file = self._web.probe(url)
         if file.age_seconds is not None and abs(file.age_seconds) < self._ensemble.settle_seconds:
             raise NotFoundError(f"{shown(url)}: still being written")
         if (file.size or 0) > limits.MAX_FORECAST_FILE_BYTES:
             raise LimitError(f"larger than {limits.MAX_FORECAST_FILE_BYTES} bytes", file=shown(url))
         return Piece(url, (Span(0, file.size or None),), _is_whole, file.version)
-
-    def _urls(self, init_time: Time, member: str) -> dict[str, bool]:
-        return expand(
-            self._url,
-            init_time,
-            quote(member, safe=""),
-            lead_hours=self._leads(init_time),
-            step_hours=self._ensemble.step_hours,
-        )
 
 
 def _is_whole(path: Path) -> bool:

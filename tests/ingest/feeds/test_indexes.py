@@ -9,21 +9,28 @@ from bmacop.ingest.feeds.download import Span
 from bmacop.ingest.feeds.web import BadReply
 from tests.support.needs import shared
 
-QUARTER_DEGREE = {"t2m": [10], "tmax": [13], "tmin": [14], "wind_max": [15, 16], "precip": [18]}
+QUARTER_DEGREE = {
+    "t2m": [10], "tmax": [13], "tmin": [14], "wind_max": [15, 16], "precip": [18],
+    "gust_max": [2], "rh_min": [12],
+}  # fmt: skip
 LINES_WANTED = {
     # PRMSL is the last line, and MSLET is not it.
     "gep01.t00z.pgrb2s.0p25.f015.idx": QUARTER_DEGREE | {"mslp": [38]},
     "geavg.t00z.pgrb2s.0p25.f009.idx": QUARTER_DEGREE | {"mslp": [38]},
     # Its extremes span no time, and it has no precipitation.
-    "geavg.t00z.pgrb2s.0p25.f000.idx": {"t2m": [11], "wind_max": [16, 17], "mslp": [26]},
+    "geavg.t00z.pgrb2s.0p25.f000.idx": {
+        "t2m": [11], "tmax": [11], "tmin": [11], "wind_max": [16, 17], "mslp": [26],
+        "gust_max": [2], "rh_min": [13],
+    },
     # There are winds at 10 mb too.
     "gec00.t00z.pgrb2a.0p50.f432.idx": {
-        "t2m": [63], "tmax": [65], "tmin": [66], "wind_max": [67, 68], "precip": [69], "mslp": [85]
+        "t2m": [63], "tmax": [65], "tmin": [66], "wind_max": [67, 68], "precip": [69], "mslp": [85],
+        "rh_min": [64],
     },
     # Of two APCP lines, the one for 6-7 h; neither APTMP nor TMP at 2 mb.
     "gfs.t00z.pgrb2.0p25.f007.idx": {
         "t2m": [581], "tmax": [586], "tmin": [587], "wind_max": [588, 589], "precip": [596],
-        "mslp": [1],
+        "mslp": [1], "gust_max": [14], "rh_min": [584],
     },
 }  # fmt: skip
 ECMWF_INDEX = "aifs_single_20250301_00z_6h.index"
@@ -55,6 +62,7 @@ def test_real_ecmwf_index_without_numbers_or_extremes():
             "wind_max": at["10u"] + at["10v"],
             "precip": at["tp"],
             "mslp": at["msl"],
+            "rh_min": at["2d"] + at["2t"],
         }
     }
 

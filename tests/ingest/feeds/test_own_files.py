@@ -6,9 +6,9 @@ from math import inf
 
 import pytest
 
-from bmacop.errors import NotFoundError, SettingsError, UnavailableError
+from bmacop.errors import NotFoundError, SettingsError
 from bmacop.ingest.feeds import ensemble_source
-from bmacop.times import parse_time
+from bmacop.times import HOUR, parse_time
 from tests.support.web import PAGE, Reply, cut, status
 
 RUN = parse_time("2026-01-31")
@@ -17,7 +17,8 @@ NETCDF = b"CDF\x02" + bytes(range(256)) * 20
 
 
 @pytest.fixture
-def source(configure, tmp_path):
+def source(configure, tmp_path, monkeypatch):
+    monkeypatch.setattr("bmacop.ingest.feeds.source.now", lambda: RUN + HOUR)
     # Nothing in the name of the folder may be taken for a wildcard or a placeholder.
     folder = tmp_path / "site [a] {b}"
 
@@ -43,7 +44,6 @@ def test_a_file_for_each_hour_must_all_be_there(source):
             source.land(f"20260131/{name}")
         assert feed.arrived(RUN) == ("a",)
         assert feed.fetch(RUN, "a") == needed
-        assert feed.download_bytes(RUN) == 0
         with pytest.raises(NotFoundError, match=r"b\.f036: no such file"):
             feed.fetch(RUN, "b")
 
@@ -135,7 +135,7 @@ def test_what_is_not_a_whole_forecast_file_is_refused(server, source, body):
     server.files["/20260131.a"] = GRIB
     server.fail("a", lambda request, whole: Reply(body, states_length=False), times=inf)
     url = server.url + "/{init:%Y%m%d}.{member}"
-    with source(url=url) as feed, pytest.raises(UnavailableError, match="not whole GRIB"):
+    with source(url=url) as feed, pytest.raises(NotFoundError, match="not whole GRIB"):
         feed.fetch(RUN, "a")
 
 

@@ -119,7 +119,7 @@ def test_an_index_that_does_not_fit_its_file_is_not_believed(server, source):
         return whole
 
     server.fail("f030 bytes", shifted, times=inf)
-    with source("gefs") as feed, pytest.raises(UnavailableError, match=r"f030: .*not whole GRIB"):
+    with source("gefs") as feed, pytest.raises(NotFoundError, match=r"f030: .*not whole GRIB"):
         feed.fetch(RUN, "gep01")
 
 
