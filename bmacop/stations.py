@@ -1,5 +1,6 @@
 """The stations of a network."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -93,6 +94,11 @@ class Stations:
     def local_date(self, time: np.datetime64) -> Times:
         """The date at each station at `time`, which is UTC."""
         return (time + self.utc_offset(time)).astype("datetime64[D]")
+
+
+def id_key(station: str) -> str:
+    """KSEA is SEA at the Iowa Mesonet, and ISD writes 727930-24233 with or without its hyphen."""
+    return re.sub(r"^K(?=\w{3}$)|(?<=^\w{6})-(?=\d{5}$)", "", station.upper())
 
 
 def timezone_named(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Why a daily value was rejected."""
+"""Why a daily value was rejected, or is only a bound."""
 
 from enum import StrEnum
 
@@ -15,8 +15,12 @@ class Flag(StrEnum):
     PERSISTENCE = "persistence"
     INCONSISTENT = "inconsistent"
     SOURCE_REJECTED = "source_rejected"
+    CENSORED = "censored"
+    """No gust was reported. The day has a value, `Variable.censored_below`, as an upper bound."""
 
 
 FLAGS: tuple[str, ...] = tuple(flag.value for flag in Flag)
+REJECTIONS = tuple(flag for flag in FLAGS if flag not in (Flag.GOOD, Flag.CENSORED))
+"""The flags of days that have no value."""
 INCOMPLETE = Flag.INCOMPLETE.value
 """The one flag that does not overrule an earlier value: a shorter download is no correction."""

@@ -22,6 +22,9 @@ from bmacop.ingest.tables.numbers import all_words, parse_number, uses_decimal_c
 
 log = logging.getLogger(__name__)
 
+SIMULATED_MARK = "# simulated"
+"""A line above the header. A table has no other place to say what it is."""
+
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
 _ROWS_TO_SAMPLE = 200
@@ -35,11 +38,20 @@ def column_key(title: str) -> str:
     return re.sub(r"[\s_()\[\]-]+", "_", title.lower()).strip('_#"')
 
 
+def column_keys(titles: Iterable[str], aliases: Mapping[str, str]) -> tuple[str, ...]:
+    """An alias stands in for a column that is not there. Of several, the first listed does."""
+    keys = [column_key(title) for title in titles]
+    for alias, key in aliases.items():
+        if alias in keys and key not in keys:
+            keys[keys.index(alias)] = key
+    return tuple(keys)
+
+
 @dataclass(frozen=True)
 class Sheet:
     """A table whose header has been found. Rows are indexed by their line in the file."""
 
-    path: Path
+    path: Path | str
     lines: Sequence[str]
     header_line: int
     delimiter: str
@@ -78,12 +90,9 @@ class Sheet:
             key=lambda sheet: sum(column in sheet.columns for column in required),
             default=None,
         )
-        lacking = [column for column in required if best is None or column not in best.columns]
-        if best is None or len(lacking) == len(required):
+        if best is None or not best.present(required):
             raise InputError(f"found no header with the columns {', '.join(required)}", file=path)
-        if lacking:
-            raise best.error(best.header_line, f"the header has no column {', '.join(lacking)}")
-        return best
+        return best.having(required)
 
     @classmethod
     def _candidates(
@@ -95,11 +104,17 @@ class Sheet:
             for delimiter in filter(line.__contains__, _DELIMITERS):
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
                 titles = tuple(cell.strip() for cell in cells)
-                keys = [column_key(title) for title in titles]
-                for alias, key in aliases.items():
-                    if alias in keys and key not in keys:
-                        keys[keys.index(alias)] = key
-                yield cls(path, lines, number, delimiter, titles, tuple(keys))
+                yield cls(path, lines, number, delimiter, titles, column_keys(titles, aliases))
+
+    @property
+    def simulated(self) -> bool:
+        above_header = self.lines[: self.header_line - 1]
+        return SIMULATED_MARK in (line.strip(' ,;\t|"').lower() for line in above_header)
+
+    def having(self, required: Collection[str]) -> Self:
+        if lacking := [column for column in required if column not in self.columns]:
+            raise self.error(self.header_line, f"the header has no column {', '.join(lacking)}")
+        return self
 
     def present(self, columns: Iterable[str]) -> list[str]:
         return [column for column in columns if column in self.columns]
@@ -111,8 +126,11 @@ class Sheet:
 
     def place(self, line: Any, column: str = "") -> str:
         if not column:
-            return f"line {line}"
-        return f"line {line}, column {self.titles[self.columns.index(column)][:40]}"
+            return self.row_name(line)
+        return f"{self.row_name(line)}, column {self.titles[self.columns.index(column)][:40]}"
+
+    def row_name(self, line: Any) -> str:
+        return f"line {line}"
 
     def read(
         self,
@@ -155,9 +173,9 @@ class Sheet:
             loosely = unicodedata.normalize("NFKC", station).casefold().rstrip(".")
             if (other := spellings.setdefault(loosely, station)) != station:
                 log.warning(
-                    "%s: line %s: %r and %r are taken for two stations; if they are one, spell "
+                    "%s: %s: %r and %r are taken for two stations; if they are one, spell "
                     "it one way",
-                    *(self.path, line, other, station),
+                    *(self.path, self.place(line), other, station),
                 )
                 break
         return ids
@@ -188,7 +206,7 @@ class Sheet:
         if len(repeats := keys.index[keys.duplicated()]):
             key = keys.loc[repeats[0]]
             first = keys.index[(keys == key).all(axis="columns")][0]
-            cause = f"duplicate of line {first}, with the same {', '.join(keys.columns)}"
+            cause = f"duplicate of {self.place(first)}, with the same {', '.join(keys.columns)}"
             raise self.error(repeats[0], f"{cause} ({key['station']})")
 
     @property

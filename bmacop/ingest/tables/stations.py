@@ -1,7 +1,6 @@
 """Station lists."""
 
 import logging
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,9 @@ import pandas as pd
 from bmacop import limits, units
 from bmacop.arrays import Floats
 from bmacop.errors import InputError, LimitError
+from bmacop.ingest.tables.frames import Tabular, open_table
 from bmacop.ingest.tables.numbers import MISSING_WORDS
 from bmacop.ingest.tables.sheet import Sheet
-from bmacop.ingest.tables.text import read_lines
 from bmacop.stations import Stations, timezone_named
 
 log = logging.getLogger(__name__)
@@ -32,22 +31,38 @@ _ELEVATION_RANGE = (-500, 9000)
 _ELEVATION_FILLS = (-9999, -999.9, -999, 9999)
 
 
-def read_stations(path: str | Path) -> Stations:
-    """Read `station, latitude, longitude` and any of `elevation`, `name` and `timezone`.
+def as_stations(stations: Stations | Tabular | None) -> Stations | None:
+    """A station list in any form that `fit` takes, or None for none."""
+    if stations is None or isinstance(stations, Stations):
+        return stations
+    return read_stations(stations)
 
-    Stations keep the file's order. Longitudes come out between -180 and 180.
+
+def read_stations(path: Tabular) -> Stations:
+    """Read a station list.
+
+    Args:
+        path: A CSV file or a DataFrame of `station, latitude, longitude` and any of `elevation`,
+            `name` and `timezone`.
+
+    Returns:
+        The stations in the table's order, with longitudes between -180 and 180.
+
+    Example:
+        >>> read_stations(pd.DataFrame({"station": ["KSEA"], "lat": [47.4], "lon": [-122.3]})).ids
+        ('KSEA',)
     """
-    path = Path(path)
     required = ("station", *_COORDINATE_RANGES)
-    sheet = Sheet.require(path, read_lines(path), required, aliases=_ALIASES)
+    sheet = open_table(path, required, aliases=_ALIASES, name="stations")
     rows = sheet.read(
         text=sheet.present(("station", "name", "timezone")),
         numbers=[*_COORDINATE_RANGES, *sheet.present(_ELEVATION_UNITS)],
     )
     if rows.empty:
-        raise InputError("the header is followed by no station", file=path)
+        raise InputError("the header is followed by no station", file=sheet.path)
     if len(rows) > limits.MAX_STATIONS:
-        raise LimitError(f"more than the limit of {limits.MAX_STATIONS:,} stations", file=path)
+        cause = f"more than the limit of {limits.MAX_STATIONS:,} stations"
+        raise LimitError(cause, file=sheet.path)
     ids = tuple(sheet.ids(rows["station"]))
     sheet.refuse_repeated_rows(rows[["station"]])
     latitude, longitude = (_coordinate(sheet, rows, column) for column in _COORDINATE_RANGES)

@@ -20,6 +20,7 @@ _FILLS_UNLESS_PRESSURE = (999, 999.9, 99999)
 _HUGE_FILL = 1e9
 # Differences of packed totals go slightly below zero, and some services write a trace as -1.
 _NEGATIVE_TOLERANCE = 1.0
+_SUPERSATURATION = 5.0
 _SHARE_THAT_MEANS_WRONG_UNIT = 0.2
 _PER_DAY = re.compile(r"(/ ?|per )(d|day|24 ?h)$| (d|day)\^?-1$", re.IGNORECASE)
 
@@ -37,7 +38,7 @@ def in_project_units(sheet: Sheet, rows: pd.DataFrame, columns: Sequence[str]) -
     for index in groups.values():
         name, unit = rows[["variable", "units"]].iloc[index[0]]
         try:
-            values[index], dropped[index] = _converted(values[index], variable_named(name), unit)
+            values[index], dropped[index] = _screened(values[index], variable_named(name), unit)
         except InputError as error:
             raise sheet.error(rows.index[index[0]], error.cause) from None
     if dropped.any():
@@ -53,16 +54,29 @@ def in_project_units(sheet: Sheet, rows: pd.DataFrame, columns: Sequence[str]) -
     return values
 
 
-def _converted(given: Floats, variable: Variable, unit: str) -> tuple[Floats, Bools]:
+def converted(given: Floats, variable: Variable, unit: str) -> Floats:
+    """In the variable's own unit. Values just beyond a bound that weather reaches go to it."""
+    if variable.reduction == "sum":  # a rate per day is the day's amount
+        unit = _PER_DAY.sub("", unit)
+    values = units.convert(given, unit, variable.units)
+    if variable.lowest == 0:
+        values = np.where((values <= 0) & (values >= -_NEGATIVE_TOLERANCE), 0, values)
+    if variable.bounded:
+        excess = values - variable.highest
+        values = np.where((excess > 0) & (excess <= _SUPERSATURATION), variable.highest, values)
+    return values
+
+
+def impossible_values(values: Floats, variable: Variable) -> Bools:
+    return (values < variable.lowest) | (values > variable.highest)
+
+
+def _screened(given: Floats, variable: Variable, unit: str) -> tuple[Floats, Bools]:
     """The values in the variable's own unit, and which of them were dropped."""
     fills = _FILLS if variable.name == "mslp" else _FILLS + _FILLS_UNLESS_PRESSURE
     filled = np.isin(given, fills) | (np.abs(given) > _HUGE_FILL)
-    if variable.reduction == "sum":  # a rate per day is the day's amount
-        unit = _PER_DAY.sub("", unit)
-    values = units.convert(np.where(filled, np.nan, given), unit, variable.units)
-    if variable.lowest == 0:
-        values[(values <= 0) & (values >= -_NEGATIVE_TOLERANCE)] = 0.0
-    impossible = (values < variable.lowest) | (values > variable.highest)
+    values = converted(np.where(filled, np.nan, given), variable, unit)
+    impossible = impossible_values(values, variable)
 
     # The observations are judged apart too, since one column among fifty is a small share.
     for part in (np.s_[:, :], np.s_[:, :1]):

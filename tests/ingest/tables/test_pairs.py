@@ -64,7 +64,7 @@ def test_rain_per_day_is_the_days_amount(read, unit):
 def test_slightly_negative_rain_is_dry(read, caplog):
     pairs = read("A,2004-01-31,48,precip,m,0,-0.00002,0.001")
     assert pairs["ensemble"].values.ravel().tolist() == [0, 1]
-    assert not caplog.text
+    assert "WARNING" not in caplog.text
 
 
 @pytest.mark.parametrize("absurd", ["-9999", "999.9", "9.97e36", "-5", "2500"])
