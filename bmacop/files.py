@@ -38,6 +38,14 @@ def write_text(path: Path, text: str, *, private: bool = False) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
+def move(source: Path, target: Path) -> None:
+    """Rename a file durably."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    source.replace(target)
+    _flush_to_disk(target.parent)
+    _flush_to_disk(source.parent)
+
+
 def lock(path: Path) -> FileLock:
     """An exclusive lock between processes, to be used in a `with` statement."""
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -4,8 +4,15 @@ A cycle looks back about a year. A file a day would spend it opening files, and 
 would be rewritten whole every day.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import count
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,12 +20,25 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-from bmacop.arrays import Ints, Times
+from bmacop.arrays import Times
+from bmacop.errors import DamagedError
 from bmacop.files import lock
-from bmacop.store import netcdf
-from bmacop.times import Time
+from bmacop.store import damage, netcdf
+from bmacop.store.axes import Axes, Cells, match_labels, months, outer_index
+from bmacop.store.carry_over import carry_over
+from bmacop.store.checksums import damaged
+from bmacop.store.future import is_future
+from bmacop.times import DAY, Time, now, parse_time, run_id
+
+__all__ = ["Axes", "Column", "MonthlyTable", "Values", "months"]
+
+log = logging.getLogger(__name__)
 
 Values: TypeAlias = dict[str, NDArray[Any]]
+_Arrays: TypeAlias = Mapping[str, Callable[[slice], NDArray[Any]]]
+
+_DIMENSIONS = ("station", "valid_time", "member")
+_FILE_NAME = re.compile(r"(?P<month>\d{4}-\d\d)(\.(?P<number>\d+))?\.nc")
 
 
 @dataclass(frozen=True)
@@ -30,60 +50,39 @@ class Column:
     def empty(self, shape: tuple[int, ...]) -> NDArray[Any]:
         return np.full(shape, self.missing, self.dtype)
 
-
-@dataclass(frozen=True)
-class Axes:
-    """The labels of a block of values: (station, time), or (station, time, member)."""
-
-    stations: Sequence[str]
-    times: Times
-    members: Sequence[str] | None = None
-
-    @property
-    def labels(self) -> list[Sequence[Hashable]]:
-        seconds = self.times.astype("datetime64[s]").astype(np.int64).tolist()
-        return [self.stations, seconds] + ([] if self.members is None else [self.members])
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(labels) for labels in self.labels)
-
-    def during(self, span: slice) -> "Axes":
-        return Axes(self.stations, self.times[span], self.members)
-
-    def union(self, other: "Axes") -> "Axes":
-        members = None
-        if self.members is not None and other.members is not None:
-            members = tuple(dict.fromkeys([*self.members, *other.members]))
-        stations = tuple(dict.fromkeys([*self.stations, *other.stations]))
-        return Axes(stations, np.union1d(self.times, other.times), members)
-
-
-def months(times: Times) -> Iterator[slice]:
-    """Split ascending times into their calendar months."""
-    _, starts = np.unique(times.astype("datetime64[M]"), return_index=True)
-    edges = [*starts.tolist(), len(times)]
-    return map(slice, edges[:-1], edges[1:])
+    def is_present(self, values: NDArray[Any]) -> NDArray[np.bool_]:
+        return np.asarray(~np.isnan(values) & (values != self.missing))
 
 
 @dataclass(frozen=True)
 class MonthlyTable:
-    """Everything is addressed by label, so stations and members can come and go."""
+    """Everything is addressed by label, so stations and members can come and go.
+
+    A damaged month raises `DamagedError`, or with `skip_damaged` reads as missing. It is never
+    overwritten: later values go to `2024-03.1.nc` beside it, and once it has been restored or
+    deleted, the next write joins the two.
+    """
 
     folder: Path
     title: str
     columns: Mapping[str, Column]
     simulated: bool
+    skip_damaged: bool = False
+    current_name: Callable[[str], str] = str
+    """What a stored member is called now."""
+    _warned: set[str] = field(default_factory=set, compare=False, repr=False)
 
     def read(self, names: Sequence[str], axes: Axes) -> Values:
         """The named columns on `axes`, whose times ascend. What was never stored is missing."""
         values = {name: self.columns[name].empty(axes.shape) for name in names}
+        files = self._files()
         for span in months(axes.times):
-            path = self._path(axes.times[span.start])
-            if path.exists():
-                with netcdf.opening(path) as file:
-                    targets = {name: block[:, span] for name, block in values.items()}
-                    _copy_from(file, targets, axes.during(span))
+            targets = {name: block[:, span] for name, block in values.items()}
+            for number, path in enumerate(files.get(_month(axes.times[span.start]), ())):
+                with self._unless_damaged(), netcdf.opening_arrays(path) as arrays:
+                    for layer, stored in enumerate(self._layers(_axes_of(arrays, path))):
+                        cells = match_labels(axes.during(span), stored)
+                        self._copy(arrays, targets, cells, overlay=bool(number or layer))
         return values
 
     def update(
@@ -96,100 +95,198 @@ class MonthlyTable:
                 stored = self.read(names, month)
                 revised = revise(stored, span)
                 if not all(np.array_equal(stored[n], revised[n], equal_nan=True) for n in names):
-                    self._rewrite(month, revised)
+                    around = self.axes_around(month.times[0])
+                    self._rewrite(around.union(month) if around else month, month, revised)
 
     def axes_around(self, time: Time) -> Axes | None:
         """The labels stored for the month of `time`."""
-        path = self._path(time)
-        if not path.exists():
-            return None
-        with netcdf.opening(path) as file:
-            return _axes_of(file)
-
-    def newest_axes(self) -> Axes | None:
-        stored = self.stored_months()
-        return self.axes_around(stored[-1]) if stored else None
+        found = [self._renamed(axes) for axes in self._sound_files(time).values()]
+        return reduce(Axes.union, found, found[0]) if found else None
 
     def stored_months(self) -> list[Time]:
-        files = sorted(self.folder.glob("[0-9]*-[0-9][0-9].nc"))
-        return [np.datetime64(path.stem, "s") for path in files]
+        return [np.datetime64(month, "s") for month in self._files()]
+
+    def first_month(self) -> Time | None:
+        """The start of the oldest month that is stored."""
+        return next(iter(self.stored_months()), None)
+
+    def signature(self, times: Times) -> str:
+        """A text that changes whenever the months of `times` do. It reads no values."""
+        digest, files = hashlib.sha256(), self._files()
+        for month in np.unique(times.astype("datetime64[M]")):
+            for path in files.get(_month(month), ()):
+                with suppress(FileNotFoundError):
+                    digest.update(repr((path.name, *_state_of(path))).encode())
+        return digest.hexdigest()[:16]
+
+    def set_aside_future(self, allowance: np.timedelta64) -> list[Path]:
+        """Take out the times that release 1.0 stored more than `allowance` before they came.
+
+        Otherwise they would pass for real once their day has come. They must be in the future both
+        now and when the file was written, so that one wrong clock costs nothing. Returns the
+        copies, in `future/`, of the files as they were.
+        """
+        kept = []
+        for month in self.stored_months():
+            if is_future(month + 31 * DAY - allowance):
+                with lock(self.folder / ".lock"):
+                    for path, axes in self._sound_files(month).items():
+                        kept += self._set_aside_from(path, axes, allowance)
+        return kept
 
     def discard_from(self, time: Time) -> None:
         """Delete the month of `time` and all later ones. For tables that can be recomputed."""
         with lock(self.folder / ".lock"):
-            for month in self.stored_months():
-                if self._path(month) >= self._path(time):
-                    self._path(month).unlink()
+            for month, paths in self._files().items():
+                for path in paths if month >= _month(time) else ():
+                    path.unlink()
 
     def discard_damaged(self, times: Times) -> None:
         """Delete those months of `times` that cannot be read. Likewise for such tables only."""
         with lock(self.folder / ".lock"):
-            for month in (times[span.start] for span in months(times)):
-                with netcdf.surviving_damage("It is computed again"):
-                    self.axes_around(month)
-                    continue
-                self._path(month).unlink()
+            for span in months(times):
+                for path in self._files().get(_month(times[span.start]), ()):
+                    with netcdf.surviving_damage("It is computed again"):
+                        netcdf.verify(path)
+                        continue
+                    path.unlink()
 
-    def _path(self, time: Time) -> Path:
-        return self.folder / f"{np.datetime_as_string(time, unit='M')}.nc"
+    def _files(self) -> dict[str, list[Path]]:
+        """The files of each month, both oldest first."""
+        names = os.listdir(self.folder) if self.folder.is_dir() else []  # noqa: PTH208
+        matches = filter(None, map(_FILE_NAME.fullmatch, names))
+        files: dict[str, list[Path]] = {}
+        for match in sorted(matches, key=lambda each: (each["month"], int(each["number"] or 0))):
+            files.setdefault(match["month"], []).append(self.folder / match.string)
+        return files
 
-    def _rewrite(self, axes: Axes, revised: Values) -> None:
-        path = self._path(axes.times[0])
-        whole, names = axes, list(revised)
-        if path.exists():
-            with netcdf.opening(path) as file:
-                whole = _axes_of(file).union(axes)
-                names = [name for name in self.columns if name in file.variables or name in revised]
-        values = self.read(names, whole)
-        _, cells = _match(axes, whole)
-        for name, block in revised.items():
-            values[name][np.ix_(*cells)] = block
+    def _sound_files(self, time: Time) -> dict[Path, Axes]:
+        found = {}
+        for path in self._files().get(_month(time), ()):
+            with self._unless_damaged(), netcdf.opening_arrays(path) as arrays:
+                found[path] = _axes_of(arrays, path)
+        return found
 
-        with netcdf.creating(path, title=self.title, simulated=self.simulated) as file:
-            dimensions, coordinates = ["station", "valid_time"], "station_id"
-            netcdf.put_labels(file, "station", whole.stations)
-            netcdf.put_times(file, "valid_time", ["valid_time"], whole.times, "time")
-            if whole.members is not None:
-                netcdf.put_labels(file, "member", whole.members)
-                dimensions, coordinates = [*dimensions, "member"], "station_id member_id"
-            for name, block in values.items():
-                column = self.columns[name]
-                attributes = {**column.attributes, "coordinates": coordinates}
-                netcdf.put(file, name, dimensions, block, attributes, fill=column.missing)
+    @contextmanager
+    def _unless_damaged(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            pass  # It was deleted since the folder was listed.
+        except DamagedError as error:
+            if not self.skip_damaged:
+                raise
+            if str(error) not in self._warned:
+                self._warned.add(str(error))
+                log.warning("%s. Its month is left out until the file is restored.", error)
+
+    def _renamed(self, axes: Axes) -> Axes:
+        return replace(axes, members=axes.members and tuple(map(self.current_name, axes.members)))
+
+    def _layers(self, stored: Axes) -> list[Axes]:
+        """A month may hold a member under both its old and its current name. The latter wins."""
+        renamed = self._renamed(stored)
+        if not stored.members or not renamed.members:
+            return [renamed]
+        if len(set(renamed.members)) == len(renamed.members):
+            return [renamed]
+        pairs = zip(stored.members, renamed.members, strict=True)
+        return [replace(stored, members=["" if old == new else new for old, new in pairs]), stored]
+
+    def _copy(self, arrays: _Arrays, targets: Values, cells: Cells, *, overlay: bool) -> None:
+        in_target, in_file = cells
+        if not all(len(index) for index in in_file):
+            return
+        # Whole rows of stations are one contiguous read; the picking is quicker in memory.
+        rows = slice(int(in_file[0].min()), int(in_file[0].max()) + 1)
+        origin, to = outer_index([in_file[0] - rows.start, *in_file[1:]]), outer_index(in_target)
+        for name in targets.keys() & arrays.keys():
+            block = arrays[name](rows)[origin]
+            if overlay:
+                witness = f"{name}_flag" if f"{name}_flag" in arrays else name
+                entered = self.columns[witness].is_present(arrays[witness](rows)[origin])
+                block = np.where(entered, block, targets[name][to])
+            targets[name][to] = block
+
+    def _set_aside_from(self, path: Path, axes: Axes, allowance: np.timedelta64) -> list[Path]:
+        with netcdf.opening_guarded(path, whole=True) as (file, guard):
+            if guard.checksums:
+                return []
+            written = parse_time(file.date_created)
+        seen_at = max(written, now())
+        real = sum(not is_future(time - allowance, seen_at=seen_at) for time in axes.times)
+        if real == len(axes.times):
+            return []
+        copy = self.folder / "future" / f"{path.stem}.{run_id(written)}.nc"
+        netcdf.copy_file(path, copy)
+        if real:
+            whole = self.axes_around(axes.times[0]) or axes
+            self._rewrite(replace(whole, times=np.setdiff1d(whole.times, axes.times[real:])))
+        else:
+            path.unlink()
+        return [copy]
+
+    def _rewrite(
+        self, whole: Axes, axes: Axes | None = None, revised: Values | None = None
+    ) -> None:
+        """Write a month with the labels `whole`: what is stored, and over it `revised`."""
+        month, revised = _month(whole.times[0]), revised or {}
+        sound = self._sound_files(whole.times[0])
+        kept = set(self._files().get(month, ())) - sound.keys()
+        choices = (self.folder / f"{month}{f'.{n}' if n else ''}.nc" for n in count())
+        path = next(each for each in choices if each not in kept)
+
+        with ExitStack() as stack:
+            old = {each: stack.enter_context(netcdf.opening(each)) for each in reversed(sound)}
+            present = set(revised).union(*(file.variables for file in old.values()))
+            values = self.read([name for name in self.columns if name in present], whole)
+            for name, block in revised.items():
+                values[name][outer_index(match_labels(axes or whole, whole)[1])] = block
+            with netcdf.creating(path, title=self.title, simulated=self.simulated) as file:
+                self._put(file, whole, values)
+                for each, old_file in old.items():
+                    moves = zip(*match_labels(whole, self._renamed(sound[each])), strict=True)
+                    carry_over(old_file, file, dict(zip(_DIMENSIONS, moves, strict=False)))
+        for joined in sound.keys() - {path}:
+            joined.unlink()
+
+    def _put(self, file: netCDF4.Dataset, axes: Axes, values: Values) -> None:
+        netcdf.put_labels(file, "station", axes.stations)
+        netcdf.put_times(file, "valid_time", ["valid_time"], axes.times, "time")
+        coordinates = "station_id"
+        if axes.members is not None:
+            netcdf.put_labels(file, "member", axes.members)
+            coordinates += " member_id"
+        for name, block in values.items():
+            column, dimensions = self.columns[name], _DIMENSIONS[: block.ndim]
+            attributes = {**column.attributes, "coordinates": coordinates}
+            netcdf.put(file, name, dimensions, block, attributes, fill=column.missing)
 
 
-def _axes_of(file: netCDF4.Dataset) -> Axes:
-    members = netcdf.get_labels(file, "member_id") if "member" in file.dimensions else None
-    stations = netcdf.get_labels(file, "station_id")
-    return Axes(stations, netcdf.get_times(file, "valid_time"), members)
+def _month(time: Time) -> str:
+    return str(time.astype("datetime64[M]"))
 
 
-def _match(wanted: Axes, stored: Axes) -> tuple[list[Ints], list[Ints]]:
-    """For each axis, where the labels that both have stand in `wanted` and in `stored`."""
-    in_wanted: list[Ints] = []
-    in_stored: list[Ints] = []
-    for wanted_labels, stored_labels in zip(wanted.labels, stored.labels, strict=True):
-        position = {label: index for index, label in enumerate(stored_labels)}
-        found = np.array([position.get(label, -1) for label in wanted_labels], dtype=np.intp)
-        in_wanted.append(np.flatnonzero(found >= 0))
-        in_stored.append(found[found >= 0])
-    return in_wanted, in_stored
+def _state_of(path: Path) -> tuple[object, ...]:
+    """A file ends with the checksum of its checksums, which tells two quick writes apart."""
+    status = path.stat()
+    ending = b""
+    if path.is_file():
+        with path.open("rb") as file:
+            ending = os.pread(file.fileno(), 16, max(status.st_size - 16, 0))
+    return status.st_size, status.st_mtime_ns, ending, damage.noted_cause(path) is None
 
 
-def _copy_from(file: netCDF4.Dataset, targets: Values, axes: Axes) -> None:
-    in_target, in_file = _match(axes, _axes_of(file))
-    if not all(len(index) for index in in_file):
-        return
-    # Whole rows of stations are one contiguous read; the picking is quicker in memory.
-    first, last = in_file[0].min(), in_file[0].max()
-    in_rows = _selection([in_file[0] - first, *in_file[1:]])
-    for name, target in targets.items():
-        if name in file.variables:
-            target[_selection(in_target)] = file[name][first : last + 1][in_rows]
-
-
-def _selection(indices: list[Ints]) -> tuple[Any, ...]:
-    """An outer index, as slices in the usual case where no label has moved."""
-    if all((np.diff(index) == 1).all() for index in indices):
-        return tuple(slice(index[0], index[-1] + 1) for index in indices)
-    return np.ix_(*indices)
+def _axes_of(arrays: _Arrays, path: Path) -> Axes:
+    everything = slice(None)
+    stations = netcdf.decode_labels(arrays["station_id"](everything))
+    times = arrays["valid_time"](everything).astype("datetime64[s]")
+    labels = arrays.get("member_id")
+    members = netcdf.decode_labels(labels(everything)) if labels else None
+    # A file without checksums can be read although its labels have been zeroed.
+    elsewhen = times.astype("datetime64[M]") != np.datetime64(path.name[:7])
+    if "" in (*stations, *(members or ())) or elsewhen.any():
+        error = damaged(path, "its labels are zeroed")
+        damage.note(path, error.cause)
+        raise error
+    return Axes(stations, times, members)

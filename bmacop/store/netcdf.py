@@ -1,18 +1,23 @@
-"""What every file of the archive shares: atomic creation, a format version and provenance."""
+"""What every file of the archive shares: atomic creation, a format, provenance and checksums."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import netCDF4
 import numpy as np
+from numpy.typing import NDArray
 
 from bmacop import __version__
 from bmacop.arrays import Times
 from bmacop.errors import InputError, UnavailableError, UnsupportedError
 from bmacop.files import replacing
+from bmacop.store import checksums
+from bmacop.store.integrity import GuardedFile, guarding
 from bmacop.times import format_time, now
 
 if TYPE_CHECKING:
@@ -31,40 +36,70 @@ TIME_ATTRIBUTES = {
 
 @contextmanager
 def creating(path: Path, *, title: str, simulated: bool) -> Iterator[netCDF4.Dataset]:
-    """Yield a new file, which takes the place of `path` once it is complete."""
-    with _write_errors(path), replacing(path) as scratch:
-        file = netCDF4.Dataset(scratch, "w")
-        try:
-            file.setncatts(_provenance(title, simulated))
-            yield file
-        except BaseException:
-            with suppress(RuntimeError, OSError):  # The first error is the one that explains.
-                file.close()
-            raise
-        file.close()
+    """Yield a new file, which gets checksums and takes the place of `path` once it is complete."""
+    with _write_errors(path), replacing(path) as scratch, _finishing(scratch, "w") as file:
+        file.setncatts(_provenance(title, simulated))
+        yield file
+
+
+def copy_file(source: Path, target: Path, **attributes: Any) -> None:
+    """Copy a sound file, with changed global attributes and new checksums."""
+    verify(source)
+    with _write_errors(target), replacing(target) as scratch:
+        shutil.copyfile(source, scratch)
+        with _finishing(scratch, "a") as file:
+            file.setncatts(attributes)
 
 
 @contextmanager
 def opening(path: Path) -> Iterator[netCDF4.Dataset]:
-    """Yield a file of the archive whose format this release knows. Missing values are NaN."""
-    try:
-        file = netCDF4.Dataset(path)
-    except (FileNotFoundError, PermissionError):
-        raise
-    except OSError as error:
-        raise InputError(f"damaged archive file ({error.strerror})", file=path) from None
-    with file:
-        version = file.__dict__.get("bmacop_format")
-        if version is None:
-            raise InputError("not a bmacop archive file", file=path)
-        if version != FORMAT_VERSION:
-            raise UnsupportedError(
-                f"archive format {version} is unknown to bmacop {__version__}, "
-                f"which reads format {FORMAT_VERSION}; upgrade bmacop",
-                file=path,
-            )
-        file.set_auto_mask(False)
+    """Yield a sound file of the archive whose format this release knows. Missing values are NaN.
+
+    Raises `DamagedError`, and never hangs, if the file is damaged.
+    """
+    with opening_guarded(path, whole=True) as (file, _):
         yield file
+
+
+@contextmanager
+def opening_guarded(path: Path, *, whole: bool) -> Iterator[tuple[netCDF4.Dataset, GuardedFile]]:
+    """As `opening`. Unless `whole`, the caller has the guard verify the rows that it reads."""
+    while True:
+        with guarding(path, whole=whole) as guard, netCDF4.Dataset(path) as file:
+            if guard.was_replaced():
+                continue
+            _check_format(path, vars(file).get("bmacop_format"))
+            file.set_auto_mask(False)
+            try:
+                yield file, guard
+            except RuntimeError:  # netCDF4's error, perhaps from values that had no checksums.
+                guard.verify_all()
+                raise
+            return
+
+
+@contextmanager
+def opening_arrays(path: Path) -> Iterator[dict[str, Callable[[slice], NDArray[Any]]]]:
+    """Yield, for each variable of a sound file, a function that reads a range of its rows.
+
+    Where the checksums say where the values lie, HDF5 is not needed. Having it open a file takes
+    longer than reading a month of values.
+    """
+    with guarding(path, whole=True) as guard:
+        if guard.checksums and guard.checksums.locate_all:
+            _check_format(path, guard.checksums.format)
+            places = guard.checksums.places.items()
+            yield {name: partial(place.read, guard.descriptor) for name, place in places if place}
+            return
+    with opening(path) as file:
+        file.set_auto_chartostring(False)
+        yield {name: variable.__getitem__ for name, variable in file.variables.items()}
+
+
+def verify(path: Path) -> bool:
+    """Raise unless the whole file is sound. Returns whether it has checksums."""
+    with opening_guarded(path, whole=True) as (_, guard):
+        return guard.checksums is not None
 
 
 @contextmanager
@@ -116,7 +151,10 @@ def put_labels(
 def get_labels(file: netCDF4.Dataset, name: str) -> tuple[str, ...]:
     variable = file[name]
     variable.set_auto_chartostring(False)
-    characters = variable[...]
+    return decode_labels(variable[...])
+
+
+def decode_labels(characters: NDArray[Any]) -> tuple[str, ...]:
     return tuple(map(bytes.decode, characters.view(f"S{characters.shape[1]}").ravel().tolist()))
 
 
@@ -134,6 +172,7 @@ def get_times(file: netCDF4.Dataset, name: str) -> Times:
 def write_dataset(path: Path, dataset: "xr.Dataset", *, title: str, simulated: bool) -> None:
     with _write_errors(path), replacing(path) as scratch:
         dataset.assign_attrs(_provenance(title, simulated)).to_netcdf(scratch, engine="netcdf4")
+        checksums.append(scratch, {}, FORMAT_VERSION)
 
 
 def read_dataset(path: Path) -> "xr.Dataset":
@@ -148,6 +187,31 @@ def as_dataset(file: netCDF4.Dataset) -> "xr.Dataset":
     dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_timedelta=False)
     dataset.set_close(None)
     return dataset
+
+
+@contextmanager
+def _finishing(scratch: Path, mode: Literal["w", "a"]) -> Iterator[netCDF4.Dataset]:
+    file = netCDF4.Dataset(scratch, mode)
+    try:
+        yield file
+        variables = checksums.describe(file)
+    except BaseException:
+        with suppress(RuntimeError, OSError):  # The first error is the one that explains.
+            file.close()
+        raise
+    file.close()
+    checksums.append(scratch, variables, FORMAT_VERSION)
+
+
+def _check_format(path: Path, version: int | None) -> None:
+    if version is None:
+        raise InputError("not a bmacop archive file", file=path)
+    if version != FORMAT_VERSION:
+        raise UnsupportedError(
+            f"archive format {version} is unknown to bmacop {__version__}, "
+            f"which reads format {FORMAT_VERSION}; upgrade bmacop",
+            file=path,
+        )
 
 
 def _provenance(title: str, simulated: bool) -> dict[str, Any]:

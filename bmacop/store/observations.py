@@ -7,8 +7,9 @@ import numpy as np
 
 from bmacop.arrays import Floats, Ints, Times
 from bmacop.ingest.reports.flags import FLAGS, Flag
+from bmacop.store.future import is_future
 from bmacop.store.monthly import Axes, Column, MonthlyTable, Values
-from bmacop.times import Time
+from bmacop.times import DAY, Time
 from bmacop.variables import VARIABLES
 
 ACCEPTED = FLAGS.index(Flag.GOOD)
@@ -29,8 +30,8 @@ _COLUMNS = {name: Column(variable.cf_attributes) for name, variable in VARIABLES
 
 
 class Observations:
-    def __init__(self, folder: Path, simulated: bool) -> None:
-        self._table = MonthlyTable(folder, "Daily observations", _COLUMNS, simulated)
+    def __init__(self, folder: Path, simulated: bool, skip_damaged: bool = False) -> None:
+        self._table = MonthlyTable(folder, "Daily observations", _COLUMNS, simulated, skip_damaged)
 
     def read(self, variables: Sequence[str], stations: Sequence[str], times: Times) -> Floats:
         """Values as (station, variable, time), NaN where rejected or absent."""
@@ -42,13 +43,26 @@ class Observations:
         return np.stack(list(self._table.read(names, Axes(stations, times)).values()), axis=1)
 
     def newest(self) -> Time | None:
-        """The latest valid time with an accepted observation."""
+        """The latest valid time with an accepted observation, unless it is in the future."""
         for month in reversed(self._table.stored_months()):
             if axes := self._table.axes_around(month):
                 values = self.read(list(VARIABLES), axes.stations, axes.times)
-                if len(observed := axes.times[np.isfinite(values).any(axis=(0, 1))]):
-                    return observed[-1]
+                for time in axes.times[np.isfinite(values).any(axis=(0, 1))][::-1]:
+                    if not is_future(time):
+                        return np.datetime64(time, "s")
         return None
+
+    def first_month(self) -> Time | None:
+        """The start of the oldest month that is stored."""
+        return self._table.first_month()
+
+    def signature(self, times: Times) -> str:
+        """A text that changes whenever the months of these valid times do."""
+        return self._table.signature(times)
+
+    def set_aside_future(self) -> list[Path]:
+        """See `MonthlyTable.set_aside_future`. A day may be reported before it has quite ended."""
+        return self._table.set_aside_future(DAY)
 
     def add(self, variables: Sequence[str], axes: Axes, values: Floats, flags: Ints) -> int:
         """Store (station, variable, time) values and flags. Returns how many values changed.
