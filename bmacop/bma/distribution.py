@@ -1,4 +1,4 @@
-"""The kernels behind the methods of `Mixture`.
+"""The compiled functions behind the methods of `Mixture`.
 
 Each fills rows `start` to `stop` of `out` from the parameters (B, 4, K), and leaves alone a row
 that has no forecast.
@@ -9,46 +9,41 @@ import math
 import numpy as np
 
 from bmacop.arrays import Floats
-from bmacop.bma.components import exact_cdf, unpack
-from bmacop.bma.table import Table, hermite, tabulate
+from bmacop.bma.components import Family, exact_cdf, exact_mean, unpack
+from bmacop.bma.table import CdfTable, hermite, tabulate
 from bmacop.compiled import compiled, compiled_inline
 
 _GAUSS_NODE = math.sqrt(0.15)  # of the three-point rule, from the middle of a unit interval
 
 
 @compiled
-def cdf(start: int, stop: int, root: int, parameters: Floats, out: Floats, y: Floats) -> None:
+def cdf(start: int, stop: int, family: Family, parameters: Floats, out: Floats, y: Floats) -> None:
     for row in range(start, stop):
-        components = unpack(root, parameters[row])
+        components = unpack(family, parameters[row])
         if not math.isnan(components.dry) and not math.isnan(y[row]):
             out[row] = exact_cdf(components, y[row])
 
 
 @compiled
-def expectation(start: int, stop: int, root: int, parameters: Floats, out: Floats) -> None:
+def expectation(start: int, stop: int, family: Family, parameters: Floats, out: Floats) -> None:
     for row in range(start, stop):
-        _, dry, mass, mean, sd = unpack(root, parameters[row])
-        out[row] = 0 * dry
-        for k in range(len(mass)):
-            scale = sd[k] ** 2 / mean[k]
-            third_moment = mean[k] * (mean[k] + scale) * (mean[k] + 2 * scale)
-            out[row] += mass[k] * (third_moment if root == 3 else mean[k])
+        out[row] = exact_mean(unpack(family, parameters[row]))
 
 
 @compiled
 def quantiles(
-    start: int, stop: int, root: int, parameters: Floats, out: Floats, levels: Floats
+    start: int, stop: int, family: Family, parameters: Floats, out: Floats, levels: Floats
 ) -> None:
     """Interpolate in the table, then correct by one Newton step on the exact CDF."""
     for row in range(start, stop):
-        components = unpack(root, parameters[row])
+        components = unpack(family, parameters[row])
         if math.isnan(components.dry):
             continue
         table = tabulate(components)
         for column in range(len(levels)):
             level = levels[column]
             if level <= components.dry:
-                out[row, column] = 0.0 if root else -np.inf
+                out[row, column] = 0.0 if components.root else -np.inf
             elif level == 1:
                 out[row, column] = np.inf
             elif level <= table.level[0]:
@@ -68,11 +63,13 @@ def quantiles(
 
 
 @compiled
-def spaced_quantiles(start: int, stop: int, root: int, parameters: Floats, out: Floats) -> None:
+def spaced_quantiles(
+    start: int, stop: int, family: Family, parameters: Floats, out: Floats
+) -> None:
     """Walk the table once; the levels that fall in one cell share a cubic."""
     n = out.shape[1]
     for row in range(start, stop):
-        components = unpack(root, parameters[row])
+        components = unpack(family, parameters[row])
         if math.isnan(components.dry):
             continue
         table = tabulate(components)
@@ -92,16 +89,16 @@ def spaced_quantiles(start: int, stop: int, root: int, parameters: Floats, out: 
 
 
 @compiled
-def crps(start: int, stop: int, root: int, parameters: Floats, out: Floats, y: Floats) -> None:
+def crps(start: int, stop: int, family: Family, parameters: Floats, out: Floats, y: Floats) -> None:
     """Integrate F^2 below the observation and (1 - F)^2 above it, cell by cell."""
     for row in range(start, stop):
-        components = unpack(root, parameters[row])
+        components = unpack(family, parameters[row])
         if math.isnan(components.dry) or math.isnan(y[row]):
             continue
         table = tabulate(components)
         value, observed = table.value, y[row]
         total = max(observed - value[-1], 0.0)
-        if root:
+        if components.root:
             flat = min(max(observed, 0.0), value[0])  # from 0 to the table, F is P(dry)
             total += max(-observed, 0.0) + flat * components.dry**2
             total += (value[0] - flat) * (1 - components.dry) ** 2
@@ -123,7 +120,7 @@ def _levels_up_to(level: float, n: int) -> int:
 
 
 @compiled_inline
-def _inverse_cubic(table: Table, cell: int) -> tuple[float, float, float]:
+def _inverse_cubic(table: CdfTable, cell: int) -> tuple[float, float, float]:
     """How far into a cell the quantile lies, by the share of the cell's mass below it."""
     mass = table.level[cell + 1] - table.level[cell]
     rise = table.value[cell + 1] - table.value[cell]

@@ -1,9 +1,9 @@
 """A mixture's CDF as a table, from which quantiles and the CRPS are read.
 
 The density costs one exponential a component, far less than the CDF, so the table integrates the
-density. It works along t = y for normal components and t = ln y^(1/root) for gamma ones, where each
-is a smooth bell of known width and reach. A step is a fixed share of the narrowest bell under way,
-so no component can be missed however narrow or distant it is. About 100 nodes give F to 1e-6.
+density. It works along t = y^(1/root) for normal components and along its logarithm for gamma ones,
+where each is a smooth bell of known width and reach. A step is a fixed share of the narrowest bell
+under way, so no component is missed, however narrow or distant. About 100 nodes give F to 1e-6.
 """
 
 import math
@@ -13,18 +13,19 @@ import numpy as np
 
 from bmacop.arrays import Floats
 from bmacop.bma.components import Components, exact_cdf
-from bmacop.bma.special import ROOT_2PI, exp, gamma_density
+from bmacop.bma.special import ROOT_2PI, exp, gamma_density, normal_cdf
 from bmacop.compiled import compiled, compiled_inline, compiled_simd
 
 _STEP = 0.16  # in widths of a bell
 _NEGLECTED_MASS = 1e-11  # in each tail of each component
 _LEAST_AMOUNT = 1e-37  # float32 holds little less
+_GROWTH_NEAR_ZERO, _NODES_NEAR_ZERO = 1.2, 200
 
 # The rows of the array that describes the bells.
 _START, _END, _STRIDE, _PEAK, _CENTRE, _SHAPE, _INVERSE_MEAN = range(7)
 
 
-class Table(NamedTuple):
+class CdfTable(NamedTuple):
     """Ascending values, and the CDF and density at each. F is 1 at the last."""
 
     value: Floats
@@ -33,11 +34,12 @@ class Table(NamedTuple):
 
 
 @compiled
-def tabulate(components: Components) -> Table:
-    root = components.root
+def tabulate(components: Components) -> CdfTable:
+    root, is_gamma = components.root, components.is_gamma
     bells = _bells(components)
     lowest = math.log(_LEAST_AMOUNT) / root if root else -np.inf
-    t, capacity = np.inf, 2
+    lowest = lowest if is_gamma or not root else math.exp(lowest)
+    t, capacity = np.inf, 2 + _NODES_NEAR_ZERO
     for k in range(bells.shape[1]):
         t = min(t, max(bells[_START, k], lowest))
         reach = bells[_END, k] - max(bells[_START, k], lowest)
@@ -49,13 +51,18 @@ def tabulate(components: Components) -> Table:
     level[0] = exact_cdf(components, _LEAST_AMOUNT) if t == lowest else components.dry
     size, step, last_height, last_slope = 0, 0.0, 0.0, 0.0
     while t < np.inf and size < capacity:
-        height, slope = _density(bells, root, t)
-        value[size] = math.exp(root * t) if root else t
-        density[size] = height / (root * value[size]) if root else height
+        height, slope = _density(bells, is_gamma, t)
+        if is_gamma:
+            value[size] = math.exp(root * t)
+            density[size] = height / (root * value[size])
+        else:
+            value[size], density[size] = (t * t, height / (2 * t)) if root == 2 else (t, height)
         if size:  # the trapezoid rule with its end correction
             gain = step * ((last_height + height) / 2 + step * (last_slope - slope) / 12)
             level[size] = level[size - 1] + max(gain, 0.0)
         following = _next_node(bells, t)
+        if root == 2 and following < np.inf:  # F rises like a square root from 0
+            following = min(following, max(_GROWTH_NEAR_ZERO * t, following / 1000))
         size, step, t, last_height, last_slope = size + 1, following - t, following, height, slope
 
     # Spread the little that the rule missed, so that F ends at 1.
@@ -63,7 +70,7 @@ def tabulate(components: Components) -> Table:
     for node in range(1, size):
         level[node] = min(level[0] + (level[node] - level[0]) * shortfall, 1.0)
     level[size - 1] = 1.0
-    return Table(value[:size], level[:size], density[:size])
+    return CdfTable(value[:size], level[:size], density[:size])
 
 
 @compiled_inline
@@ -76,14 +83,16 @@ def hermite(rise: float, first_slope: float, last_slope: float) -> tuple[float, 
 @compiled
 def _bells(components: Components) -> Floats:
     """Each component's extent, step and density along t. Chernoff's bound gives the extent."""
-    root, _, mass, mean, sd = components
+    root, is_gamma, _, mass, mean, sd = components
     bells = np.zeros((7, len(mass)))
     for k in range(len(mass)):
         depth = math.log(max(mass[k] / _NEGLECTED_MASS, 2.0))
-        if root == 0:
-            centre, shape, width = mean[k], 1 / sd[k] ** 2, sd[k]
-            left = right = sd[k] * math.sqrt(2 * depth)
-            peak = 1 / (ROOT_2PI * sd[k])
+        if not is_gamma:
+            # Truncation can leave only a tail, which falls the faster the farther out it starts.
+            cut = max(-mean[k] / sd[k], 0.0) if root else 0.0
+            centre, shape, width = mean[k], 1 / sd[k] ** 2, sd[k] / (1 + cut)
+            left = right = sd[k] * math.sqrt(2 * depth + cut**2)
+            peak = 1 / (ROOT_2PI * sd[k] * (normal_cdf(mean[k] / sd[k]) if root else 1.0))
         else:
             centre, shape = math.log(mean[k]), (mean[k] / sd[k]) ** 2
             width = 1 / math.sqrt(shape + 3)
@@ -98,18 +107,18 @@ def _bells(components: Components) -> Floats:
 
 
 @compiled_simd
-def _density(bells: Floats, root: int, t: float) -> tuple[float, float]:
+def _density(bells: Floats, is_gamma: bool, t: float) -> tuple[float, float]:
     """The density along t, and its derivative."""
-    amount = math.exp(t) if root else 0.0
+    amount = math.exp(t) if is_gamma else 0.0
     height = slope = 0.0
     for k in range(bells.shape[1]):
         offset = t - bells[_CENTRE, k]
         excess = amount * bells[_INVERSE_MEAN, k] - 1
-        deviance = excess - offset if root else offset * offset / 2
+        deviance = excess - offset if is_gamma else offset * offset / 2
         part = bells[_PEAK, k] * exp(-bells[_SHAPE, k] * deviance)
         part = part if (bells[_START, k] < t) & (t < bells[_END, k]) else 0.0
         height += part
-        slope -= part * bells[_SHAPE, k] * (excess if root else offset)
+        slope -= part * bells[_SHAPE, k] * (excess if is_gamma else offset)
     return height, slope
 
 

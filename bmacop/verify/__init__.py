@@ -6,7 +6,7 @@ cannot be computed for one forecast is NaN for all, so that they are compared on
 
 from bmacop.verify.bootstrap import Estimate, skill_interval
 from bmacop.verify.cases import concat_cases, score_cases
-from bmacop.verify.margins import ensemble_crps, score_margin
+from bmacop.verify.margins import as_reported, ensemble_crps, score_margin
 from bmacop.verify.network import Network
 from bmacop.verify.scale import Scale
 from bmacop.verify.summary import summarise
@@ -15,6 +15,7 @@ __all__ = [
     "Estimate",
     "Network",
     "Scale",
+    "as_reported",
     "concat_cases",
     "ensemble_crps",
     "score_cases",

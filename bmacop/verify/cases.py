@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from bmacop.arrays import Floats, Ints, Times
 from bmacop.bma import Mixture
+from bmacop.bma.mixture import in_order
 from bmacop.variables import VARIABLES, Kernel
 from bmacop.verify.joint import score_joint
-from bmacop.verify.margins import MARGINS, score_margin
+from bmacop.verify.margins import MARGINS, as_reported, score_margin
 from bmacop.verify.ranks import rank_joint
 from bmacop.verify.scale import Scale
 
-Scores = dict[str, Floats]
+ScoresByName = dict[str, Floats]
 
 
 def score_cases(
@@ -46,12 +47,18 @@ def score_cases(
     }
     thinning, ties, *jumps = _uniforms(seed, *labels.values(), count=2 + len(VARIABLES)).T
     jump_of = dict(zip(VARIABLES, jumps, strict=True))
+    limited = (
+        each.limited(VARIABLES[name]) for each, name in zip(mixtures, variables, strict=True)
+    )
+    mixtures = in_order(list(limited), variables)
     each = [
         score_margin(observed[:, v], members[:, v], mixtures[v], jump_of[name])
         for v, name in enumerate(variables)
     ]
     margins = {name: np.stack([scores[name] for scores in each], axis=2) for name in each[0]}
 
+    members = _as_reported(variables, members)
+    samples = {name: _as_reported(variables, values) for name, values in samples.items()}
     # With nothing observed at all, keeping every variable makes every joint score NaN.
     joined = np.flatnonzero(np.isfinite(scale.sd) | np.isnan(scale.sd).all())
     if len(joined) < len(variables):
@@ -62,7 +69,7 @@ def score_cases(
         sizes[np.isnan(values[:, :, 0]).any(axis=1)] = 0
     calms = [each.calm_below if each.kernel == Kernel.GAMMA else -np.inf for each in mixtures]
     scorer = _JointScorer(
-        observed=observed[:, joined],
+        observed=_as_reported(variables, observed)[:, joined],
         sizes=sizes,
         margins={name: values[:, :, joined] for name, values in margins.items()},
         scale=Scale(scale.mean[joined], scale.sd[joined]),
@@ -96,7 +103,7 @@ class _JointScorer:
 
     observed: Floats  # (B, V)
     sizes: Ints  # (B,) members of the raw ensemble; 0 for a case that is left out
-    margins: Scores  # each (B, margin, V)
+    margins: ScoresByName  # each (B, margin, V)
     scale: Scale
     floor: Floats  # (V,)
     thinning: Floats  # (B,) uniform
@@ -104,9 +111,9 @@ class _JointScorer:
 
     def score_all(
         self, members: Floats, samples: Mapping[str, Floats], seed: int
-    ) -> dict[str, Scores]:
-        in_order = np.broadcast_to(np.arange(members.shape[2]), members.shape[1:])
-        raw = self._scores(members, self.sizes, in_order, "raw") | self._ranks(members)
+    ) -> dict[str, ScoresByName]:
+        unshuffled = np.broadcast_to(np.arange(members.shape[2]), members.shape[1:])
+        raw = self._scores(members, self.sizes, unshuffled, "raw") | self._ranks(members)
         joint = {"raw": raw, "independence": {}}
         for name, values in samples.items():
             apart = _shuffles(seed, *values.shape[1:])
@@ -116,7 +123,7 @@ class _JointScorer:
                 joint["independence"] = joint[name] if alone else self._sampled(values, apart)
         return joint
 
-    def _sampled(self, samples: Floats, order: Ints) -> Scores:
+    def _sampled(self, samples: Floats, order: Ints) -> ScoresByName:
         """Ranks use as many consecutive points as there are members, from a random place."""
         count = samples.shape[2]
         steps = np.arange(self.sizes.max(initial=0))[:count]
@@ -125,11 +132,11 @@ class _JointScorer:
         sizes = np.where(self.sizes > 0, count, 0)
         return self._scores(samples, sizes, order, "bma") | self._ranks(thinned)
 
-    def _ranks(self, ensembles: Floats) -> Scores:
+    def _ranks(self, ensembles: Floats) -> ScoresByName:
         sizes = np.minimum(self.sizes, ensembles.shape[2])
         return rank_joint(self.observed, ensembles, sizes, self.ties, self.floor)
 
-    def _scores(self, ensembles: Floats, sizes: Ints, order: Ints, margin: str) -> Scores:
+    def _scores(self, ensembles: Floats, sizes: Ints, order: Ints, margin: str) -> ScoresByName:
         if ensembles.shape[1] > 1:
             return score_joint(self.observed, ensembles, sizes, order, self.scale)
         # In one dimension the joint scores are those of the margin, which are known exactly.
@@ -142,6 +149,14 @@ class _JointScorer:
             "sharpness": sd / unit,
             "variogram_score": np.full(len(sizes), np.nan),
         }
+
+
+def _as_reported(variables: Sequence[str], values: Floats) -> Floats:
+    """`as_reported` for (B, V, ...). Samples are large, so they are copied only if need be."""
+    records = [VARIABLES[name] for name in variables]
+    if not any(each.bounded or each.censored_below is not None for each in records):
+        return values
+    return np.stack([as_reported(each, values[:, v]) for v, each in enumerate(records)], axis=1)
 
 
 def _whole_members_first(members: Floats) -> tuple[Floats, Ints]:

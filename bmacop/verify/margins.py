@@ -4,13 +4,28 @@ import numpy as np
 
 from bmacop.arrays import Floats
 from bmacop.bma import Mixture
-from bmacop.variables import Kernel
+from bmacop.variables import Kernel, Variable
 
 MARGINS = ("raw", "bma")
 MARGIN_SCORES = ("crps", "bias", "mae", "coverage", "width", "brier")
 INTERVAL = 0.9
+WET_DAY_MM = 0.1
+"""The least that a gauge reports. The Brier score is that of this amount or more."""
 
 _LEVELS = np.array([(1 - INTERVAL) / 2, 0.5, (1 + INTERVAL) / 2])
+_DRY_UP_TO = WET_DAY_MM - 1e-4  # a stored or converted 0.1 can be slightly less
+
+
+def as_reported(variable: Variable, values: Floats) -> Floats:
+    """Observations or forecasts as they are compared: within bounds, and censored ones all equal.
+
+    With gusts censored below 7 m/s, any forecast under that is right on a day without a report.
+    The CRPS of such values is the threshold-weighted CRPS, which is proper.
+    """
+    if variable.bounded:
+        values = np.clip(values, variable.lowest, variable.highest)
+    least = variable.censored_below
+    return values if least is None else np.maximum(values, least)
 
 
 def score_margin(
@@ -18,9 +33,12 @@ def score_margin(
 ) -> dict[str, Floats]:
     """`MARGIN_SCORES` and `pit`, each (B, 2) in the order of `MARGINS`.
 
-    `uniform` (B,) places the PIT within a jump of the distribution function.
+    `uniform` (B,) places the PIT within a jump of the distribution function. The mixture's bounds
+    and censoring apply to the members and the observation too.
     """
-    observed = observed.astype(np.float64)
+    mixture = mixture.as_reported()
+    observed = np.clip(observed.astype(np.float64), mixture.lowest, mixture.highest)
+    members = np.clip(members, mixture.lowest, mixture.highest)
     raw = score_ensemble(observed, members)
     bma = _scores(
         observed, mixture.crps(observed), mixture.expectation(), mixture.quantiles(_LEVELS)
@@ -33,8 +51,9 @@ def score_margin(
     bma["pit"] = lower + uniform * (upper - lower)
 
     if mixture.kernel == Kernel.PRECIPITATION:
-        raw["brier"] = ((members > 0).sum(axis=1) / np.maximum(size, 1) - (observed > 0)) ** 2
-        bma["brier"] = (1 - mixture.probability_dry() - (observed > 0)) ** 2
+        is_wet = observed > _DRY_UP_TO
+        raw["brier"] = ((members > _DRY_UP_TO).sum(axis=1) / np.maximum(size, 1) - is_wet) ** 2
+        bma["brier"] = (1 - mixture.cdf(_DRY_UP_TO) - is_wet) ** 2
     else:
         raw["brier"] = bma["brier"] = np.full(len(observed), np.nan)
 

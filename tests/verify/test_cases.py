@@ -124,3 +124,13 @@ def test_skill_uses_common_cases_and_needs_five_dates_for_an_interval():
     assert short.value == 0.5
     none = skill_interval(values[:1], reference[:1], times[:1])
     assert np.isnan([short.low, short.high, none.value]).all()
+
+
+def test_no_score_tells_censored_values_apart():
+    cases = gaussian_cases(20, variables=("tmax", "gust_max"))
+    arrays = ("mean", "observed", "members", "samples")
+    cases = replace(cases, **{name: getattr(cases, name) + 7 for name in arrays})
+    scores = cases.score()
+    for values in (cases.observed, cases.members, cases.samples):
+        values[:, 1][values[:, 1] < 7] = 2
+    xr.testing.assert_identical(cases.score().drop_vars("observed"), scores.drop_vars("observed"))

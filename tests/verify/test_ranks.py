@@ -15,7 +15,7 @@ def flatness(summary, kind, forecast):
 
 @pytest.fixture(scope="module")
 def correct():
-    return summarise(gaussian_cases(4000, samples=100).score())
+    return summarise(gaussian_cases(4000, variables=("tmax", "mslp", "t2m"), samples=100).score())
 
 
 @pytest.mark.parametrize("kind", RANKS)

@@ -6,13 +6,14 @@ import pytest
 import scoringrules
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import integrate, stats
 from scipy.optimize import minimize
 from scipy.spatial.distance import pdist
 from scipy.special import ndtr, ndtri
 
 from bmacop.bma import Mixture
 from bmacop.stations import Stations
-from bmacop.variables import Kernel
+from bmacop.variables import VARIABLES, Kernel
 from bmacop.verify import Network, Scale, ensemble_crps, score_margin
 from tests.support.scoring import gaussian_cases, normal_mixture
 
@@ -139,13 +140,15 @@ def test_margin_scores_of_a_known_case():
     assert np.isnan(scores["brier"]).all()
 
 
-def test_precipitation_has_a_brier_score_and_a_randomised_pit():
+def test_precipitation_has_a_gauges_brier_score_and_a_randomised_pit():
     ones = np.ones((2, 1))
     mixture = Mixture(Kernel.PRECIPITATION, ones, 1.5 * ones, 0.4 * ones, 0.3 * ones, 1.0)
-    members = np.array([[0, 0, 0, 2.0], [0, 1, 4, np.nan]])
-    scores = score_margin(np.array([0.0, 3.0]), members, mixture, np.array([0.5, 0.5]))
-    wet, forecast = np.array([[0.0], [1.0]]), np.array([[1 / 4, 0.7], [2 / 3, 0.7]])
-    np.testing.assert_allclose(scores["brier"], scoringrules.brier_score(wet, forecast, **NUMPY))
+    members = np.array([[0, 0, 0, 2.0], [0.002, 0.1, 4, np.nan]], np.float32)
+    scores = score_margin(np.array([0.0, 0.1]), members, mixture, np.array([0.5, 0.5]))
+    chance = 0.7 * stats.gamma((1.5 / 0.4) ** 2, scale=0.4**2 / 1.5).sf(np.cbrt(0.1))
+    wet, forecast = np.array([[0.0], [1.0]]), np.array([[1 / 4, chance], [2 / 3, chance]])
+    expected = scoringrules.brier_score(wet, forecast, **NUMPY)
+    np.testing.assert_allclose(scores["brier"], expected, atol=1e-5)
     np.testing.assert_allclose(scores["pit"][0], [0.5 * 4 / 5, 0.15])
 
 
@@ -188,3 +191,19 @@ def test_network_scores_survive_gaps_and_a_single_station():
     )
     assert one["crps"] == 0.5
     assert np.isnan([one["variogram_score"], none["crps"]]).all()
+
+
+def test_a_day_without_a_gust_scores_every_forecast_below_the_threshold_alike():
+    ones = np.ones((3, 1))
+    mixture = Mixture(Kernel.GAMMA, ones, 6 * ones, 2 * ones, 0 * ones)
+    gamma = stats.gamma(9, scale=2 / 3)
+    members = np.array([[1.0, 6.0], [1.0, 6.0], [3.0, 9.0]])
+    gusts = mixture.limited(VARIABLES["gust_max"])
+    scores = score_margin(np.array([2.0, 7.0, 10.0]), members, gusts, np.full(3, 0.5))
+    none = integrate.quad(lambda x: gamma.sf(x) ** 2, 7, 50)[0]
+    one = sum(
+        integrate.quad(lambda x: (gamma.cdf(x) - (x >= 10)) ** 2, *span)[0]
+        for span in ((7, 10), (10, 50))
+    )
+    np.testing.assert_allclose(scores["crps"], [[0, none], [0, none], [1.5, one]], atol=1e-4)
+    np.testing.assert_allclose(scores["pit"][:2], [[0.5, gamma.cdf(7) / 2]] * 2)
