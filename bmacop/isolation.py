@@ -64,12 +64,23 @@ def run_isolated(
     return result  # type: ignore[no-any-return]
 
 
+def renew_limit() -> None:
+    """Grant the current call its whole limit again, as it makes progress through a large file.
+
+    Outside a child process this does nothing.
+    """
+    if _limit:
+        signal.setitimer(signal.ITIMER_PROF, _limit[0])
+        signal.setitimer(signal.ITIMER_REAL, max(_WAIT_FACTOR * _limit[0], _LEAST_WAIT_SECONDS))
+
+
 class _Child:
     def __init__(self) -> None:
         ours, theirs = socket.socketpair()
+        start = f"from {__name__} import _serve; _serve({theirs.fileno()})"
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+                [sys.executable, "-P", "-c", start],
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
@@ -89,6 +100,7 @@ class _Child:
 
 
 _idle: list[_Child] = []
+_limit: list[float] = []  # In a child, the CPU seconds of the call that it is making.
 
 
 def _idle_child() -> _Child:
@@ -132,8 +144,10 @@ def _disown_children() -> None:
 os.register_at_fork(after_in_child=_disown_children)
 
 
-def _serve(connection: Connection) -> None:
+def _serve(descriptor: int) -> None:
     """The child's loop. The timers' signals have no handler, so the kernel ends the process."""
+    os.set_blocking(descriptor, True)
+    connection = Connection(descriptor)
     timers = (signal.SIGPROF, signal.SIGALRM)
     for number in timers:
         signal.signal(number, signal.SIG_DFL)
@@ -154,8 +168,8 @@ def _serve(connection: Connection) -> None:
 def _attempt(
     call: Callable[[], Any], cpu_seconds: float, folder: str
 ) -> tuple[Any, Exception | None]:
-    signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
-    signal.setitimer(signal.ITIMER_REAL, max(_WAIT_FACTOR * cpu_seconds, _LEAST_WAIT_SECONDS))
+    _limit[:] = [cpu_seconds]
+    renew_limit()
     try:
         os.chdir(folder)
         return call(), None
@@ -164,10 +178,6 @@ def _attempt(
             error.add_note(f"In the child process:\n{traceback.format_exc()}")
         return None, error
     finally:
+        _limit.clear()
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.setitimer(signal.ITIMER_REAL, 0)
-
-
-if __name__ == "__main__":
-    os.set_blocking(int(sys.argv[1]), True)
-    _serve(Connection(int(sys.argv[1])))

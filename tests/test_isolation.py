@@ -9,7 +9,7 @@ from functools import partial
 import pytest
 
 from bmacop.errors import DamagedError, InputError, UnavailableError
-from bmacop.isolation import run_isolated
+from bmacop.isolation import renew_limit, run_isolated
 
 
 def isolated(function, *arguments, cpu_seconds=5):
@@ -40,6 +40,21 @@ def test_a_call_that_never_returns_names_the_file_and_spares_the_next(call, kind
     with pytest.raises(kind, match=rf"^run\.nc: .*{cause}"):
         isolated(*call, cpu_seconds=0.2)
     assert isolated(abs, -1) == 1
+
+
+def make_progress():
+    for _ in range(8):
+        renew_limit()
+        start = time.process_time()
+        while time.process_time() < start + 0.04:
+            pass
+    return "done"
+
+
+def test_a_call_that_makes_progress_can_renew_its_limit():
+    assert isolated(make_progress, cpu_seconds=0.2) == "done"
+    renew_limit()
+    assert signal.getitimer(signal.ITIMER_PROF) == (0, 0)
 
 
 def test_waiting_does_not_count_as_cpu_time():
