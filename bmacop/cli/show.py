@@ -8,8 +8,8 @@ import xarray as xr
 from bmacop.cli.options import TIME, config_option
 from bmacop.cycle.site import Site
 from bmacop.errors import NotFoundError
-from bmacop.events import parse_event
-from bmacop.events.labelled import probability
+from bmacop.events import Event, parse_event
+from bmacop.publish.chances import can_forecast, chance_at
 from bmacop.store.forecasts import Header
 from bmacop.times import HOUR, Time, format_time
 
@@ -26,7 +26,12 @@ _USUAL_EVENTS = {
 @click.argument("station")
 @config_option
 @click.option("--init", type=TIME, help="The run's start, as 2004-01-31T00:00Z. [default: newest]")
-@click.option("--event", "events", multiple=True, help="An event like 'tmin < 0 and precip > 1'.")
+@click.option(
+    "--event",
+    "events",
+    multiple=True,
+    help="An event like 'tmin < 32F and precip > 1', or the name of one in [events].",
+)
 def command(station: str, config: Path, init: Time | None, events: tuple[str, ...]) -> None:
     """Print a station's quantiles and the probabilities of compound events."""
     click.echo(describe(Site.open(config), station, init_time=init, events=events))
@@ -45,24 +50,41 @@ def describe(
     if (found := stations.find(station)) is None:
         some = ", ".join(stations.ids[:6]) + (", ..." if len(stations) > 6 else "")
         raise NotFoundError(f"forecast {header.edition} has no station {station!r}; it has {some}")
+    asked = _events(site, header, events)
+    with forecasts.open(init_time) as file:
+        row = stations.ids.index(found)
+        chances = {name: chance_at(event, file, row) for name, event in asked.items()}
     forecast = forecasts.read(init_time, stations=[found]).isel(station=0)
 
-    usual = {
-        name: e
-        for name, e in _USUAL_EVENTS.items()
-        if {*parse_event(e).variables} <= {*header.variables}
-    }
-    named = (
-        {f"{name} ({e})": e for name, e in usual.items()} if not events else {e: e for e in events}
-    )
+    def event_lines(day: int, *, by_day: bool) -> list[str]:
+        names = [name for name, event in asked.items() if event.by_day == by_day]
+        return [f"  {_number(100 * chances[name][day]):>6} %  {name}" for name in names]
+
     lines = list(_title(forecast, header))
-    for lead in header.lead_hours:
-        day = forecast.sel(lead_hours=lead)
+    for day, lead in enumerate(header.lead_hours):
         lines += ["", f"Valid {format_time(init_time + lead * HOUR)} (+{lead} h)"]
-        lines += _quantile_table(day, header.variables, labels)
-        for name, event in named.items():
-            lines.append(f"  {_number(100 * float(probability(day, event))):>6} %  {name}")
+        lines += _quantile_table(forecast.sel(lead_hours=lead), header.variables, labels)
+        lines += event_lines(day, by_day=True)
+    if over_days := event_lines(0, by_day=False):
+        lines += ["", "Over all these days", *over_days]
     return "\n".join(lines)
+
+
+def _events(site: Site, header: Header, asked: tuple[str, ...]) -> dict[str, Event]:
+    """By label: those asked for, or else the site's, or else the usual ones."""
+    named = site.settings.events
+    if not asked:
+        events = {name: parse_event(text) for name, text in (named or _USUAL_EVENTS).items()}
+        return {f"{name} ({e.text})": e for name, e in events.items() if can_forecast(e, header)}
+    events = {
+        f"{text} ({named[text]})" if text in named else text: parse_event(
+            named.get(text, text), header.variables
+        )
+        for text in asked
+    }
+    for event in events.values():
+        event.check_leads(header.lead_hours)
+    return events
 
 
 def _title(forecast: xr.Dataset, header: Header) -> Iterator[str]:

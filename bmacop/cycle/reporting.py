@@ -5,11 +5,19 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from bmacop.cycle.event_verification import event_tallies
 from bmacop.cycle.site import Site
-from bmacop.cycle.summaries import current_scale, targets_up_to
+from bmacop.cycle.summaries import (
+    current_scale,
+    is_withdrawn,
+    stored_cases,
+    targets_up_to,
+    usable_observations,
+)
 from bmacop.errors import NotFoundError
 from bmacop.monitor.report import Example, Report, write_report
 from bmacop.store.forecasts import ForecastFile
+from bmacop.store.netcdf import surviving_damage
 from bmacop.store.scores import Scores, Stamp, Target, window_end
 from bmacop.times import HOUR
 
@@ -22,13 +30,13 @@ def write_site_report(
     `station` chooses whose joint distribution is drawn. Weights and correlations are those of the
     newest run.
     """
-    archive, scores = site.archive, Scores(site.archive)
+    archive = site.archive
     if (run := archive.forecasts.latest()) is None:
         raise NotFoundError(f"{archive.root} holds no forecast yet; `bmacop run` makes one")
     stamps = _verified(site, days or max(site.settings.verification.window_days))
     with archive.forecasts.open(run) as forecast:
         header, stations = forecast.header, forecast.stations
-        correlation, weights = forecast.array("correlation"), _mean_weights(forecast)
+        correlation, weights = forecast.array("correlation"), _mean_weights(site, forecast)
     if station is not None:
         if (found := stations.find(station)) is None:
             raise NotFoundError(f"the newest forecast has no station {station!r}")
@@ -40,12 +48,14 @@ def write_site_report(
         title="Forecast verification",
         simulated=site.settings.simulated or header.simulated,
         stations=stations,
-        cases=scores.read(stamps, current_scale(site)),
+        cases=stored_cases(site, stamps, current_scale(site)),
         correlation=correlation,
         weights=weights,
         example=next(filter(None, examples), None),
         variables=header.variables,
         ensemble_size=max((stamp.largest_ensemble for stamp in stamps.values()), default=None),
+        events={name: each.scores() for name, each in event_tallies(site, stamps).items()},
+        attribution=header.provenance.source,
     )
     write_report(path, report)
 
@@ -54,8 +64,12 @@ def _verified(site: Site, days: int) -> dict[Target, Stamp]:
     scores = Scores(site.archive)
     if (summary := scores.load(scores.network_summary)) is None:
         return {}
-    targets = targets_up_to(site, window_end(summary), days)
-    return {target: stamp for target in targets if (stamp := scores.stamp(target))}
+    stamps = {}
+    for target in targets_up_to(site, window_end(summary), days):
+        with surviving_damage("Its scores are left out of the report"):
+            if (stamp := scores.stamp(target)) and not is_withdrawn(site, target):
+                stamps[target] = stamp
+    return stamps
 
 
 def _example(
@@ -72,15 +86,18 @@ def _example(
         lead = header.lead_hours.index(target.lead_hours)
         members = forecast.values("raw", leads=slice(lead, lead + 1))[:, 0]
         times = np.array([target.valid_time])
-        observed = site.archive.observations.read(variables, ids, times)[..., 0]
+        observed = usable_observations(site, variables, ids, times)[..., 0]
         shown = np.isfinite(members).any(axis=2) * (1 + np.isfinite(observed))
         row = int(shown.sum(axis=1).argmax()) if station is None else ids.index(station)
         samples = forecast.samples(slice(row, row + 1), slice(lead, lead + 1))[0, 0]
     return Example(ids[row], *target, samples, members[row], observed[row])
 
 
-def _mean_weights(forecast: ForecastFile) -> xr.DataArray:
-    """A forecast's weights sum to 1 or, if there is none, to 0."""
-    totals = np.nansum(forecast.values("kernel_weight"), axis=(0, 1))  # (V, K)
-    labels = {"variable": list(forecast.header.variables), "member": list(forecast.header.members)}
-    return xr.DataArray(totals / totals.sum(axis=1, keepdims=True).clip(min=1), labels)
+def _mean_weights(site: Site, forecast: ForecastFile) -> xr.DataArray:
+    """(variable, member). They sum to 1 or, for a variable with no forecast, to 0."""
+    variables = list(forecast.header.variables)
+    members = [site.settings.current_name(member) for member in forecast.header.members]
+    weights = (forecast.array(f"{name}_kernel_weight")[..., : len(members)] for name in variables)
+    totals = np.array([np.nansum(each, axis=(0, 1)) for each in weights])
+    shares = totals / totals.sum(axis=1, keepdims=True).clip(min=1e-9)
+    return xr.DataArray(shares, {"variable": variables, "member": members})

@@ -3,21 +3,34 @@
 Only the longest rolling window is looked at, so the cost does not grow with the archive.
 """
 
-import hashlib
 import logging
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
-from bmacop.arrays import Floats
+from bmacop.arrays import Floats, Ints
+from bmacop.cycle.event_verification import event_inputs, verify_events
 from bmacop.cycle.site import Site
-from bmacop.cycle.summaries import current_scale, rolling_summaries, settle_scale, targets_up_to
+from bmacop.cycle.summaries import (
+    current_scale,
+    fingerprint,
+    is_withdrawn,
+    rolling_summaries,
+    settle_scale,
+    targets_up_to,
+    usable_observations,
+)
+from bmacop.publish.chances import site_chances
+from bmacop.publish.contributions import ensembles_in
+from bmacop.store.event_scores import StoredEventCases
 from bmacop.store.forecasts import ForecastFile
 from bmacop.store.margins import read_mixture
 from bmacop.store.netcdf import surviving_damage
 from bmacop.store.scores import Scores, Stamp, Target
 from bmacop.times import HOUR, Time, format_time
 from bmacop.verify import Scale, concat_cases, score_cases
+from bmacop.verify.ensembles import score_ensembles
 from bmacop.verify.summary import largest_ensemble
 
 log = logging.getLogger(__name__)
@@ -31,6 +44,8 @@ def verify(site: Site) -> int:
     Returns how many forecasts were scored, counting each lead of a run as one.
     """
     with site.archive.lock("scores"), site.archive.timings.measuring("verification"):
+        with surviving_damage("The chances of its events are not exported"):
+            _refresh_chances(site)
         end = _newest_verifiable(site)
         scored = 0 if end is None else _verify_up_to(site, end)
         with surviving_damage("The report is not updated"):
@@ -42,15 +57,27 @@ def _verify_up_to(site: Site, end: Time) -> int:
     scores, windows = Scores(site.archive), sorted(site.settings.verification.window_days)
     settle_scale(site, end)
     scale = current_scale(site)
-    inputs = _inputs(site, end, scale)
-    everything = _hash(*inputs.values(), windows, site.settings.forecast.lead_hours, end)
+    targets = targets_up_to(site, end, windows[-1])
+    revisions = {
+        target: found[-1]
+        for target in targets
+        if (found := site.archive.forecasts.revisions(target.init_time))
+    }
+    inputs, of_events = _inputs(site, end, scale, revisions), event_inputs(site, end, revisions)
+    settings = site.settings
+    choices = (windows, settings.forecast.lead_hours, settings.events, settings.exclusions)
+    everything = fingerprint(*inputs.values(), *of_events.values(), *choices, end)
     with surviving_damage("The summary is made again"):
         summary = scores.load(scores.network_summary)
-        if summary is not None and summary.inputs == everything:
+        whole = not settings.events or scores.load(scores.event_summary) is not None
+        if whole and summary is not None and summary.inputs == everything:
             return 0
 
     stamps, scored = {}, 0
-    for target in targets_up_to(site, end, windows[-1]):
+    for target in targets:
+        if target not in revisions and is_withdrawn(site, target):
+            scores.path(target).unlink(missing_ok=True)
+            StoredEventCases(site.archive).path(target).unlink(missing_ok=True)
         stamp = None
         with surviving_damage("Its scores are made again"):
             stamp = scores.stamp(target)
@@ -62,6 +89,7 @@ def _verify_up_to(site: Site, end: Time) -> int:
                     scored += 1
         if stamp is not None:
             stamps[target] = stamp
+    verify_events(site, end, of_events, targets)
     if stamps:
         network, stations = rolling_summaries(site, end, stamps, scale)
         scores.save(scores.station_summary, stations, "Rolling scores of each station")
@@ -84,26 +112,25 @@ def _newest_verifiable(site: Site) -> Time | None:
             break
         times = run + leads * HOUR
         times = times[times <= last_observed]
-        observed = archive.observations.read(forecast.variables, site.stations.ids, times)
+        observed = usable_observations(site, forecast.variables, site.stations.ids, times)
         for time in times[np.isfinite(observed).any(axis=(0, 1))]:
             newest = time if newest is None else max(newest, time)
     return newest
 
 
-def _inputs(site: Site, end: Time, scale: xr.Dataset) -> dict[Target, str]:
+def _inputs(
+    site: Site, end: Time, scale: xr.Dataset, revisions: Mapping[Target, int]
+) -> dict[Target, str]:
     """For each archived forecast of the longest window, a hash of all that decides its scores."""
-    archive, variables = site.archive, site.settings.forecast.variables
-    days = max(site.settings.verification.window_days)
-    times = site.days_up_to(end, days)
-    observed = archive.observations.read(variables, site.stations.ids, times)
-    common = _hash(
-        variables, site.stations.ids, scale["scale_mean"].values, scale["scale_sd"].values
-    )
-    by_time = {time: _hash(common, observed[..., day]) for day, time in enumerate(times)}
+    variables = site.settings.forecast.variables
+    times = site.days_up_to(end, max(site.settings.verification.window_days))
+    observed = usable_observations(site, variables, site.stations.ids, times)
+    standard = scale["scale_mean"].values, scale["scale_sd"].values
+    common = fingerprint(variables, site.stations.ids, *standard, *site.settings.ensembles)
+    by_time = {time: fingerprint(common, observed[..., day]) for day, time in enumerate(times)}
     return {
-        target: _hash(by_time[target.valid_time], target.init_time, revisions[-1])
-        for target in targets_up_to(site, end, days)
-        if (revisions := archive.forecasts.revisions(target.init_time))
+        target: fingerprint(by_time[target.valid_time], target.init_time, revision)
+        for target, revision in revisions.items()
     }
 
 
@@ -115,19 +142,25 @@ def _score(site: Site, target: Target, scale: xr.Dataset, *, replacing: bool) ->
         if target.lead_hours not in header.lead_hours or not variables:
             return None
         times = np.array([target.valid_time])
-        observed = site.archive.observations.read(variables, forecast.stations.ids, times)[..., 0]
+        observed = usable_observations(site, variables, forecast.stations.ids, times)[..., 0]
         if np.isnan(observed).all() and not replacing:
             return None
         step = max(_SAMPLES_IN_MEMORY // (len(variables) * header.samples), 1)
         scale = scale.sel(variable=variables)
+        ensembles = ensembles_in(site.settings, header) if site.settings.ensembles else {}
         return concat_cases(
-            _score_rows(forecast, target, slice(start, start + step), observed, scale)
+            _score_rows(forecast, target, slice(start, start + step), observed, scale, ensembles)
             for start in range(0, len(observed), step)
         )
 
 
 def _score_rows(
-    forecast: ForecastFile, target: Target, rows: slice, observed: Floats, scale: xr.Dataset
+    forecast: ForecastFile,
+    target: Target,
+    rows: slice,
+    observed: Floats,
+    scale: xr.Dataset,
+    ensembles: Mapping[str, Ints],
 ) -> xr.Dataset:
     variables = scale["variable"].values.tolist()
     lead = forecast.header.lead_hours.index(target.lead_hours)
@@ -135,10 +168,12 @@ def _score_rows(
     def stacked(suffix: str) -> Floats:
         return np.stack([forecast.array(name + suffix, (rows, lead)) for name in variables], axis=1)
 
-    return score_cases(
+    members = stacked("_raw")
+    mixtures = [read_mixture(forecast, name, lead, rows) for name in variables]
+    cases = score_cases(
         observed[rows],
-        stacked("_raw"),
-        [read_mixture(forecast, name, lead, rows) for name in variables],
+        members,
+        mixtures,
         {"copula": stacked("")},
         variables=variables,
         station=forecast.stations.ids[rows],
@@ -147,26 +182,31 @@ def _score_rows(
         scale=Scale(scale["scale_mean"].values, scale["scale_sd"].values),
         seed=forecast.header.provenance.seed,
     )
+    if not ensembles:
+        return cases
+    weights = [mixture.weights for mixture in mixtures]
+    return cases.assign(score_ensembles(cases, members, weights, ensembles))
+
+
+def _refresh_chances(site: Site) -> None:
+    """The exporter reads them from the archive, also at a site that publishes nothing."""
+    forecasts = site.archive.forecasts
+    if site.settings.events and (run := forecasts.latest()) is not None:
+        with forecasts.open(run) as forecast:
+            site_chances(site.settings, site.archive, forecast)
 
 
 def _refresh_report(site: Site) -> None:
-    """Redraw the archive's report if a forecast or the summary is newer."""
+    """Redraw the archive's report if the summary is newer, or a forecast or a withdrawal."""
     scores, forecasts = Scores(site.archive), site.archive.forecasts
     if (run := forecasts.latest()) is None:
         return
     newest = forecasts.last_revision(run)
     drawn, *changed = (
         path.stat().st_mtime_ns if path.exists() else 0
-        for path in (scores.latest_report, scores.network_summary, newest)
+        for path in (scores.latest_report, scores.network_summary, newest, newest.parent)
     )
     if drawn <= max(changed):
         from bmacop.cycle.reporting import write_site_report  # Loads Matplotlib.
 
         write_site_report(site, scores.latest_report)
-
-
-def _hash(*parts: object) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part.tobytes() if isinstance(part, np.ndarray) else str(part).encode())
-    return digest.hexdigest()[:32]

@@ -8,14 +8,14 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from bmacop.arrays import Bools, Floats, Ints
+from bmacop.arrays import Bools, Floats
 from bmacop.events.tree import OVER_STATIONS, Event, Node
 
-_VALUES_IN_A_BLOCK = 2**18
+_VALUES_IN_A_BLOCK = 2**20
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,18 @@ def event_probability(event: Event, samples: Samples) -> Floats:
         return np.concatenate([_share(block) for block in in_blocks(event.root)])
 
 
-class _Values(NamedTuple):
+@dataclass
+class _Values:
     values: Any
-    missing: Any
-    """As `values` without the axis of samples: whether any of them rests on a NaN."""
+    marked: Any = None
+    """Where they rest on a NaN, without the axis of samples. None while NaN itself shows that."""
+
+    @property
+    def missing(self) -> Any:
+        if self.marked is None:
+            # The maximum is NaN if any value is, and is the quickest way to find that out.
+            self.marked = np.isnan(self.values.max(axis=-1, initial=0))
+        return self.marked
 
 
 def _longest_run(holds: Bools) -> Floats:
@@ -107,15 +115,14 @@ def _evaluate(node: Node, samples: Samples, rows: slice, known: dict[Node, _Valu
         result = _Values(node.number, False)
     elif node.operation == "variable":
         block = samples[node.name][rows]
-        block = block if block.dtype.kind == "f" else block.astype(np.float64)
-        # The maximum is NaN if any value is, and is the quickest way to find that out.
-        result = _Values(block, np.isnan(block.max(axis=-1, initial=0)))
+        result = _Values(block if block.dtype.kind == "f" else block.astype(np.float64))
     elif node.operation == "not":
         result = _Values(~operands[0].values, operands[0].missing)
     elif node.operation in _OVER_DAYS:
-        values, missing = operands[0]
-        missing = missing.any(axis=1, keepdims=True) | (missing.shape[1] == 0)
-        result = _Values(_OVER_DAYS[node.operation](values), missing)
+        (daily,) = operands
+        result = _Values(_OVER_DAYS[node.operation](daily.values))
+        if daily.marked is not None or not daily.values.shape[1]:
+            result.marked = daily.missing.any(axis=1, keepdims=True) | (not daily.values.shape[1])
     else:
         result = _Values(
             reduce(_OPERATORS[node.operation], [each.values for each in operands]),
@@ -128,7 +135,7 @@ def _evaluate(node: Node, samples: Samples, rows: slice, known: dict[Node, _Valu
 def _over_stations(function: str, blocks: Iterator[_Values]) -> _Values:
     """Stations are added one by one, so the rounding does not depend on the size of a block."""
     result: Any = None
-    stations, missing = 0, np.False_
+    stations, marked = 0, []
     for block in blocks:
         if result is None:
             dtype = np.result_type(block.values, np.float32) if function == "station_mean" else bool
@@ -136,11 +143,14 @@ def _over_stations(function: str, blocks: Iterator[_Values]) -> _Values:
         for station in block.values:
             _OVER_STATIONS[function](result, station, out=result)
         stations += len(block.values)
-        missing = missing | block.missing.any(axis=0, keepdims=True)
+        if block.marked is not None:
+            marked.append(block.marked.any(axis=0, keepdims=True) | (stations == 0))
     values = result / stations if function == "station_mean" else result
-    return _Values(values, missing | (stations == 0))
+    return _Values(values, np.any(marked, axis=0) if marked else None)
 
 
 def _share(block: _Values) -> Floats:
-    count: Ints = block.values.view(np.uint8).sum(axis=-1, dtype=np.uint32)
-    return np.where(block.missing, np.nan, count / block.values.shape[-1])
+    *cases, size = block.values.shape
+    # Row by row is several times as fast as a count along an axis.
+    counts = [np.count_nonzero(row) for row in block.values.reshape(math.prod(cases), size)]
+    return np.where(block.missing, np.nan, np.reshape(counts, cases) / size)

@@ -1,9 +1,12 @@
 """The probability of an event, from samples in xarray."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import xarray as xr
 
-from bmacop.events import event_probability, parse_event
+from bmacop.arrays import Ints
+from bmacop.events import Event, event_probability, parse_event
 
 _STATION, _DAY = "station", "lead_hours"
 
@@ -35,29 +38,52 @@ def probability(forecast: xr.Dataset, event: str) -> xr.DataArray:
     >>> probability(forecast, "every_day(tmin < 0)").item()
     0.25
     """
-    sampled = {str(name): each for name, each in forecast.items() if "sample" in each.dims}
+    sampled = {
+        str(name): variable
+        for name, variable in forecast.variables.items()
+        if "sample" in variable.dims and name not in forecast.coords
+    }
     parsed = parse_event(event, {name: each.attrs.get("units") for name, each in sampled.items()})
-    used = xr.Dataset({name: sampled[name] for name in parsed.variables})
     dims = [*dict.fromkeys(dim for name in parsed.variables for dim in sampled[name].dims)]
-    order: slice | np.ndarray = slice(None)
-    if parsed.spans_days and _DAY in used.indexes:
-        leads = used[_DAY].values
-        leads = leads / np.timedelta64(1, "h") if leads.dtype.kind == "m" else leads
-        parsed.check_leads(leads.tolist())
-        if not used.indexes[_DAY].is_monotonic_increasing:
-            order = np.argsort(leads)
+    order = _order_of_days(forecast, parsed) if parsed.spans_days and _DAY in dims else None
 
     # A station or lead that has been selected away counts as the only one.
     axes = [_STATION, _DAY, *(dim for dim in dims if dim not in (_STATION, _DAY, "sample"))]
-    sizes = {dim: used.sizes.get(dim, 1) for dim in (*axes, "sample")}
-    arrays = {name: used.variables[name].set_dims(sizes).values[:, order] for name in used}
-    shares = event_probability(parsed, {str(name): values for name, values in arrays.items()})
-    if parsed.by_day and isinstance(order, np.ndarray):
-        shares = shares[:, np.argsort(order)]
+    sizes = {dim: forecast.sizes[dim] if dim in dims else 1 for dim in (*axes, "sample")}
+    arrays = {name: sampled[name].set_dims(sizes).values for name in parsed.variables}
+    if order is None:
+        shares = event_probability(parsed, arrays)
+    else:
+        shares = event_probability(parsed, {name: each[:, order] for name, each in arrays.items()})
+        shares = shares[:, np.argsort(order)] if parsed.by_day else shares
 
     reduced = {_STATION: not parsed.by_station, _DAY: not parsed.by_day, "sample": True}
     kept = [dim for dim in dims if not reduced.get(str(dim))]
-    values = xr.Variable(axes, shares).squeeze([dim for dim in axes if dim not in kept])
-    coords = used.drop_dims([dim for dim in dims if dim not in kept]).coords
-    result = xr.DataArray(values.transpose(*kept), coords, name="probability")
-    return result.drop_attrs().assign_attrs(event=event)
+    shares = shares[tuple(slice(None) if dim in kept else 0 for dim in axes)]
+    values = xr.Variable([dim for dim in axes if dim in kept], shares).transpose(*kept)
+    return xr.DataArray(
+        values, _coordinates(forecast, kept), name="probability", attrs={"event": event}
+    )
+
+
+def _order_of_days(forecast: xr.Dataset, event: Event) -> Ints | None:
+    """None if they are in order already, or have no leads to go by."""
+    if _DAY not in forecast.variables:
+        return None
+    leads = forecast.variables[_DAY].values
+    leads = leads / np.timedelta64(1, "h") if leads.dtype.kind == "m" else leads
+    event.check_leads(leads.tolist())
+    return np.argsort(leads) if (np.diff(leads) < 0).any() else None
+
+
+def _coordinates(forecast: xr.Dataset, dims: list[Hashable]) -> xr.Coordinates:
+    """Those along `dims`, without attributes. `drop_attrs` would take as long as the counting."""
+    variables = {
+        name: forecast.variables[name].copy(deep=False)
+        for name in forecast.coords
+        if set(forecast.variables[name].dims) <= set(dims)
+    }
+    for variable in variables.values():
+        variable.attrs = {}
+    indexes = forecast.xindexes
+    return xr.Coordinates(variables, {name: indexes[name] for name in indexes if name in variables})

@@ -140,6 +140,8 @@ class _Parser:
             if token.text in _FUNCTIONS:
                 raise self._unexpected(f"'(' after {token.text}")
             only = ", ".join(self._units) or "variables without samples"
+            if self._text.strip().lower() == token.text:
+                raise self._error(token, f"is not a condition like 'tmin < 0', on any of {only}")
             raise self._error(token, f"the forecast has no {token.text[:40]}, only {only}")
         node = self._variables.setdefault(name, Node("variable", name=name))
         return Quantity(node, self._units[name], readings=1.0)

@@ -1,7 +1,7 @@
 """Pictures of the forecast itself: its joint distribution, correlations and weights."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, cycle
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from bmacop.arrays import Floats
 from bmacop.monitor.style import (
     COLOURS,
+    ENSEMBLE_COLOURS,
     INK,
     MUTED,
     OBSERVED,
@@ -27,6 +28,7 @@ from bmacop.monitor.style import (
 )
 from bmacop.stations import Stations
 from bmacop.variables import VARIABLES
+from bmacop.verify.ensembles import members_by_ensemble
 
 _BINS = 72
 _DENSITY = LinearSegmentedColormap.from_list(
@@ -90,7 +92,8 @@ def _edges(variable: str, samples: Floats, members: Floats, observed: float) -> 
     shown = np.concatenate([np.quantile(samples, [0.002, 0.995]), members, [observed]])
     low, high = np.nanmin(shown), np.nanmax(shown)
     margin = 0.06 * (high - low) or 0.5
-    return np.linspace(max(low - margin, VARIABLES[variable].lowest), high + margin, _BINS + 1)
+    bounds = VARIABLES[variable].lowest, VARIABLES[variable].highest
+    return np.linspace(*np.clip([low - margin, high + margin], *bounds), _BINS + 1)
 
 
 def _draw_margin(axes: Axes, variable: str, samples: Floats, edges: Floats) -> None:
@@ -209,8 +212,12 @@ def member_weights(weights: xr.DataArray) -> Figure:
         len(variables), columns=1 if crowded else 3, height=1.2, below=below
     )
     step = -(-len(members) // 64)
+    colours = np.empty(len(members), object)
+    ensembles = members_by_ensemble(weights["member"].values.tolist())
+    for rows, colour in zip(ensembles.values(), cycle(ENSEMBLE_COLOURS)):
+        colours[rows] = colour
     for axes, variable in zip(every_axes, variables, strict=True):
-        axes.bar(range(len(members)), weights.sel(variable=variable), color=COLOURS["bma"])
+        axes.bar(range(len(members)), weights.sel(variable=variable), color=colours)
         equal = axes.axhline(1 / len(members), color=INK, lw=0.9, ls="--")
         axes.set_xticks(range(0, len(members), step), members[::step], rotation=90 * upright)
         axes.margins(x=0.01, y=0.15)

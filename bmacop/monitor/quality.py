@@ -1,4 +1,4 @@
-"""Metrics that tell a forecaster whether the forecasts are good: the stored rolling summaries."""
+"""Metrics for a forecaster: rolling scores, each ensemble's part, and the named events."""
 
 from collections.abc import Iterator
 
@@ -8,8 +8,10 @@ from prometheus_client import Metric
 
 from bmacop.config import Settings
 from bmacop.monitor.gauges import gauge, single
+from bmacop.publish.chances import kept_chances
+from bmacop.publish.contributions import contributions
 from bmacop.store.archive import Archive
-from bmacop.store.scores import Scores, window_end
+from bmacop.store.scores import Scores, nearest_window, window_end
 from bmacop.times import epoch_seconds
 
 # A summary's variable, and the name and meaning of its metric.
@@ -30,11 +32,22 @@ _METRICS = {
     "sharpness": ("determinant_sharpness", "Mean determinant sharpness, standardised."),
     "variogram_score": ("variogram_score", "Mean variogram score of order 0.5, standardised."),
 }
+_ENSEMBLE_METRICS = {
+    "ensemble_cases": ("ensemble_verified_cases", "Scored forecasts in which it took part."),
+    "ensemble_crps": ("ensemble_crps", "Mean CRPS of its raw members, in the variable's units."),
+    "ensemble_crps_skill": ("ensemble_crps_skill_ratio", "1 - CRPS of BMA / CRPS of its members."),
+    "ensemble_weight": ("ensemble_weight_ratio", "Its mean share of the BMA weights."),
+}
+_EVENT_METRICS = {
+    "cases": ("event_verified_cases", "Probabilities of the event that were scored."),
+    "frequency": ("event_frequency_ratio", "Share of those cases in which it happened."),
+    "brier": ("event_brier_score", "Mean Brier score of its probability."),
+    "brier_skill": ("event_brier_skill_ratio", "1 - Brier score / that of the reference."),
+}
 _RANKS = ("multivariate", "average", "band_depth")
 
 # Every station at every window and lead would be a million series. The archive has them all.
 _STATION_METRICS = ("cases", "crps", "crps_skill", "energy_score")
-_STATION_WINDOW_DAYS = 30
 
 
 def network_metrics(settings: Settings, archive: Archive) -> Iterator[Metric]:
@@ -46,8 +59,9 @@ def network_metrics(settings: Settings, archive: Archive) -> Iterator[Metric]:
         "The newest verified valid time, at which every rolling window ends.",
         epoch_seconds(window_end(summary)),
     )
-    for key, (name, meaning) in _METRICS.items():
-        yield _labelled(name, meaning, summary[key])
+    for key, (name, meaning) in (_METRICS | _ENSEMBLE_METRICS).items():
+        if key in summary:  # A summary written by release 1.0 has no ensembles.
+            yield _labelled(name, meaning, summary[key])
 
     pit = summary["pit_histogram"] / summary["cases"].where(summary["cases"] > 0)
     yield _labelled("pit_ratio", "Share of cases in each tenth of the PIT.", _bins(pit, "pit_bin"))
@@ -61,11 +75,53 @@ def station_metrics(settings: Settings, archive: Archive) -> Iterator[Metric]:
     scores = Scores(archive)
     if (summary := scores.load(scores.station_summary)) is None:
         return
-    window = np.abs(summary["window_days"].values - _STATION_WINDOW_DAYS).argmin()
-    chosen = summary.isel(window_days=[window], lead_hours=[0]).sel(margin=["bma"])
+    chosen = summary.isel(lead_hours=[0]).sel(window_days=[nearest_window(summary)], margin=["bma"])
     for key in _STATION_METRICS:
         name, meaning = _METRICS[key]
         yield _labelled(f"station_{name}", meaning, chosen[key])
+
+
+def weight_metrics(settings: Settings, archive: Archive) -> Iterator[Metric]:
+    if (run := archive.forecasts.latest()) is None:
+        return
+    with archive.forecasts.open(run) as forecast:
+        header, parts = forecast.header, contributions(settings, archive, forecast)
+    yield gauge(
+        "run_ensemble_weight_ratio",
+        "An ensemble's share of the BMA weights in the newest run, averaged over the stations.",
+        [each.mean_weight for each in parts],
+        ensemble=[each.name for each in parts],
+        lead_hours=header.lead_hours,
+        variable=header.variables,
+    )
+
+
+def event_metrics(settings: Settings, archive: Archive) -> Iterator[Metric]:
+    """Every event at every station and lead would be a million series. Redis has them all."""
+    if not settings.events or (run := archive.forecasts.latest()) is None:
+        return
+    with archive.forecasts.open(run) as forecast:
+        header, stations = forecast.header, forecast.stations.ids
+    if chances := kept_chances(settings, archive, header):
+        yield gauge(
+            "event_probability_ratio",
+            "The event's highest probability at any station, in the newest run.",
+            [np.fmax.reduce(each.probability, axis=0) for each in chances.values()],
+            event=chances,
+            lead_hours=header.lead_hours,
+        )
+        local = {name: each for name, each in chances.items() if each.event.by_station}
+        yield gauge(
+            "station_event_probability_ratio",
+            "The event's highest probability at any lead, in the newest run.",
+            [np.fmax.reduce(each.probability, axis=1) for each in local.values()],
+            event=local,
+            station=stations,
+        )
+    scores = Scores(archive)
+    if (summary := scores.load(scores.event_summary)) is not None:
+        for key, (name, meaning) in _EVENT_METRICS.items():
+            yield _labelled(name, meaning, summary[key])
 
 
 def _bins(histogram: xr.DataArray, dimension: str) -> xr.DataArray:

@@ -1,8 +1,8 @@
 """The verification report: one HTML page that needs no other file and no script."""
 
 import base64
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,8 @@ from bmacop.stations import Stations
 from bmacop.times import Time, format_time, now
 from bmacop.variables import VARIABLES
 from bmacop.verify import Estimate, skill_interval
+from bmacop.verify.ensembles import finish_ensembles, members_by_ensemble, tally_ensembles
+from bmacop.verify.events import EventScores
 from bmacop.verify.summary import add_tallies, finish, largest_ensemble, tally
 
 
@@ -49,6 +51,9 @@ class Report:
     variables: Sequence[str] = ()
     """Those of `correlation` and `example`. By default, those of the cases."""
     ensemble_size: int | None = None
+    events: Mapping[str, EventScores] = field(default_factory=dict)
+    attribution: str = ""
+    """The credit that the ensembles' producers ask for."""
 
 
 def write_report(path: Path, report: Report) -> None:
@@ -70,12 +75,15 @@ def write_report(path: Path, report: Report) -> None:
     }
     scores = _scores(report)
     variables = list(report.variables or (scores["variables"] if scores else ()))
+    verified = {name: each for name, each in report.events.items() if each.cases}
     page = environment.get_template("report.html.jinja").render(
         report=report,
         variables=variables,
         scores=scores,
         names=dict(zip(report.stations.ids, report.stations.names, strict=True)),
         pictures=_forecast_pictures(report, variables) if variables else {},
+        ensembles=_ensembles(report.weights, scores["by_ensemble"] if scores else None),
+        reliability=score_figures.reliability_diagrams(verified) if verified else None,
         created=now(),
         version=__version__,
     )
@@ -90,6 +98,9 @@ def _scores(report: Report) -> dict[str, Any] | None:
         for label in ("valid_time", "lead_hours", "station"):
             sums = tally(cases, by=[label], rank_bins=size + 1)
             tallies[label] = add_tallies(tallies.get(label), sums)
+        if "ensemble" in cases.dims:
+            sums = tally_ensembles(cases).sum("lead_hours")
+            tallies["ensemble"] = add_tallies(tallies.get("ensemble"), sums)
     if not tallies or not tallies["valid_time"]["cases"].any():
         return None
 
@@ -108,6 +119,7 @@ def _scores(report: Report) -> dict[str, Any] | None:
         "overall": overall,
         "by_lead": finish(tallies["lead_hours"]),
         "by_station": finish(tallies["station"]),
+        "by_ensemble": finish_ensembles(tallies["ensemble"]) if "ensemble" in tallies else None,
         "crps_skill": {
             name: skill(daily["crps"].sel(variable=name), margin=["bma", "raw"])
             for name in variables
@@ -121,6 +133,24 @@ def _scores(report: Report) -> dict[str, Any] | None:
         "pit": score_figures.pit_histograms(overall),
         "over_time": score_figures.scores_over_time(daily),
     }
+
+
+def _ensembles(weights: xr.DataArray | None, scores: xr.Dataset | None) -> xr.Dataset | None:
+    """Each named ensemble's members, weight and scores, by variable."""
+    if weights is None:
+        return None
+    ensembles = members_by_ensemble(weights["member"].values.tolist())
+    if scores is None and len(ensembles) == 1:
+        return None
+    shares = [weights.isel(member=rows).sum("member").values for rows in ensembles.values()]
+    table = xr.Dataset(
+        {
+            "members": ("ensemble", [len(rows) for rows in ensembles.values()]),
+            "weight": (("ensemble", "variable"), shares),
+        },
+        {"ensemble": list(ensembles), "variable": weights["variable"].values},
+    )
+    return table if scores is None else table.assign(scores.reindex_like(table))
 
 
 def _forecast_pictures(report: Report, variables: Sequence[str]) -> dict[str, bytes]:

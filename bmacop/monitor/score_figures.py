@@ -1,5 +1,6 @@
 """Pictures of how good the forecasts were. Each takes a summary or a tally of `bmacop.verify`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from bmacop.monitor.style import (
     units_of,
 )
 from bmacop.times import DAY
+from bmacop.verify.events import EventScores
 
 _PAPER_FORECASTS = ("raw", "independence", "copula")
 _RANKS = {
@@ -91,6 +93,25 @@ def _draw_histogram(axes: Axes, edges: Floats, counts: Floats, colour: str) -> N
     axes.set_xlim(edges[0], edges[-1])
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+
+
+@as_png
+def reliability_diagrams(events: Mapping[str, EventScores]) -> Figure:
+    figure, every_axes = panels(len(events), columns=3, height=2.3, below=0.55)
+    for axes, (name, scores) in zip(every_axes, events.items(), strict=True):
+        for forecast in ("independence", "copula"):
+            bins = scores.reliability[forecast]
+            cases, probability, frequency = bins[:, bins[0] > 0]
+            colour, sizes = COLOURS[forecast], 6 + 110 * np.sqrt(cases / scores.cases)
+            axes.plot(probability, frequency, color=colour, lw=1.2, label=forecast_name(forecast))
+            axes.scatter(probability, frequency, sizes, colour, lw=0, zorder=3, clip_on=False)
+        axes.plot([0, 1], [0, 1], label="Reliable", zorder=1, **_FLAT)
+        axes.set(xlim=(0, 1), ylim=(0, 1), xlabel="Forecast probability", ylabel="Happened")
+        axes.set_title(name if len(name) <= 30 else f"{name[:29]}…", pad=10)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(PercentFormatter(1, decimals=0))
+    figure.legend(handles=every_axes[0].lines, ncols=3)
+    return figure
 
 
 @as_png

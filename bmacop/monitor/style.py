@@ -18,6 +18,7 @@ PAGE_INCHES = 10.0
 INK, MUTED = "#1d2733", "#66717e"
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {"raw": "#e69f00", "independence": "#009e73", "copula": "#0072b2", "bma": "#0072b2"}
+ENSEMBLE_COLOURS = ("#0072b2", "#d55e00", "#56b4e9", "#cc79a7", "#009e73")
 OBSERVED = "#d5281b"
 
 _FORECAST_NAMES = {"raw": "Raw ensemble", "bma": "BMA", "ecc": "ECC", "schaake": "Schaake shuffle"}

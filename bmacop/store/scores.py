@@ -1,6 +1,6 @@
 """The scores of every verified forecast, the scale they use, and their rolling summaries."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,10 +26,21 @@ class Target(NamedTuple):
     def init_time(self) -> Time:
         return self.valid_time - self.lead_hours * HOUR
 
+    @property
+    def file_name(self) -> Path:
+        time = run_id(self.valid_time)
+        return Path(time[:4], f"{time}.{self.lead_hours:03}h.nc")
+
 
 def window_end(summary: xr.Dataset) -> Time:
     """The newest verified valid time, at which each of a summary's windows ends."""
     return np.datetime64(summary["window_end"].values.astype("datetime64[s]").item(), "s")
+
+
+def nearest_window(summary: xr.Dataset) -> int:
+    """The window that stands for "recent" where only one can be given: the nearest to 30 days."""
+    windows = summary["window_days"].values
+    return int(windows[np.abs(windows - 30).argmin()])
 
 
 class Stamp(NamedTuple):
@@ -51,6 +62,14 @@ class Scores:
         return self._folder / "stations.nc"
 
     @property
+    def event_summary(self) -> Path:
+        return self._folder / "events.nc"
+
+    @property
+    def chances(self) -> Path:
+        return self._folder / "chances.nc"
+
+    @property
     def scale(self) -> Path:
         return self._folder / "scale.nc"
 
@@ -66,21 +85,22 @@ class Scores:
         netcdf.write_dataset(path, dataset, title=title, simulated=self.archive.simulated)
 
     def stamp(self, target: Target) -> Stamp | None:
-        if not self._path(target).exists():
+        if not self.path(target).exists():
             return None
-        with netcdf.opening(self._path(target)) as file:
+        with netcdf.opening(self.path(target)) as file:
             return Stamp(file.inputs, int(file.largest_ensemble))
 
     def write(self, target: Target, cases: xr.Dataset, scale: xr.Dataset, stamp: Stamp) -> None:
         """Store a result of `score_cases`, with the scale that it was given."""
-        path, simulated = self._path(target), self.archive.simulated
+        path, simulated = self.path(target), self.archive.simulated
         with netcdf.creating(path, title="Scores of each station", simulated=simulated) as file:
             file.setncatts(stamp._asdict())
             netcdf.put_times(file, "valid_time", [], target.valid_time, "time")
             period = {"standard_name": "forecast_period", "units": "hours"}
             netcdf.put(file, "lead_hours", [], np.int32(target.lead_hours), period)
-            for name in ("station", *_LABELLED):
-                netcdf.put_labels(file, name, cases[name].values.tolist())
+            for name in ("station", *_LABELLED, "ensemble"):
+                if name in cases.coords:
+                    netcdf.put_labels(file, name, cases[name].values.tolist())
             own_scale = scale.sel(variable=cases["variable"].values)
             for name in ("scale_mean", "scale_sd"):
                 netcdf.put(file, name, ["variable"], own_scale[name].values, _described(name))
@@ -89,22 +109,24 @@ class Scores:
                 dtype = np.float32 if values.dtype.kind == "f" else np.int16
                 netcdf.put(file, str(key), dimensions, values.astype(dtype), _described(str(key)))
 
-    def read(self, targets: Iterable[Target], scale: xr.Dataset) -> Iterator[xr.Dataset]:
-        """Stored cases in batches of bounded size, for the variables of `scale`.
+    def read(
+        self, targets: Iterable[Target], scale: xr.Dataset, ensembles: Sequence[str] = ()
+    ) -> Iterator[xr.Dataset]:
+        """Stored cases in batches of bounded size, for these ensembles and `scale`'s variables.
 
         Joint scores on another scale, or of other variables, do not compare and are left out.
         """
         batch: list[_Columns] = []
         for target in targets:
-            batch.append(self._read(target, scale))
+            batch.append(self._read(target, scale, ensembles))
             if sum(len(each.arrays["station"][1]) for each in batch) >= _BATCH_CASES:
                 yield _joined(batch)
                 batch = []
         if batch:
             yield _joined(batch)
 
-    def _read(self, target: Target, scale: xr.Dataset) -> "_Columns":
-        with netcdf.opening(self._path(target)) as file:
+    def _read(self, target: Target, scale: xr.Dataset, ensembles: Sequence[str]) -> "_Columns":
+        with netcdf.opening(self.path(target)) as file:
             labels = {name: netcdf.get_labels(file, f"{name}_id") for name in _LABELLED}
             stations = np.array(netcdf.get_labels(file, "station_id"))
             own_scale = _scale_of(labels["variable"], file["scale_mean"][:], file["scale_sd"][:])
@@ -113,6 +135,15 @@ class Scores:
                 for name, variable in file.variables.items()
                 if variable.dimensions[:1] == ("station",) and name != "station_id"
             }
+            stored = netcdf.get_labels(file, "ensemble_id") if "ensemble" in file.dimensions else ()
+        for name in ("ensemble_crps", "ensemble_weight"):
+            _, found = arrays.pop(name, ((), None))
+            if ensembles:
+                values = np.full((len(stations), len(ensembles), len(labels["variable"])), np.nan)
+                for ensemble in {*ensembles} & {*stored}:
+                    values[:, ensembles.index(ensemble)] = found[:, stored.index(ensemble)]
+                arrays[name] = ("case", "ensemble", "variable"), values
+                labels["ensemble"] = tuple(ensembles)
         wanted = tuple(scale["variable"].values.tolist())
         if own_scale != _scale_of(wanted, scale["scale_mean"].values, scale["scale_sd"].values):
             for dimensions, values in arrays.values():
@@ -131,9 +162,8 @@ class Scores:
     def _folder(self) -> Path:
         return self.archive.root / "scores"
 
-    def _path(self, target: Target) -> Path:
-        time = run_id(target.valid_time)
-        return self._folder / time[:4] / f"{time}.{target.lead_hours:03}h.nc"
+    def path(self, target: Target) -> Path:
+        return self._folder / target.file_name
 
 
 class _Columns(NamedTuple):

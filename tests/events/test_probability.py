@@ -129,6 +129,7 @@ def as_in_release_1_0(forecast, conditions):
         FORECAST.assign(tmin=FORECAST["tmin"].mean("station")),
         FORECAST.where(FORECAST["wind_max"] < 25),
         FORECAST.astype(int),
+        FORECAST.drop_vars(["station", "lead_hours"]),
     ],
 )
 def test_any_selection_gives_what_release_1_0_gave(forecast):
@@ -184,6 +185,11 @@ def test_a_reduced_dimension_goes_with_its_coordinates():
     }
     assert probability(FORECAST, "any_station(tmin < 0)").dims == ("lead_hours",)
     assert np.isnan(probability(FORECAST.isel(station=[]), "any_station(any_day(tmin < 0))"))
+
+
+def test_zero_divided_by_zero_is_false_and_not_missing():
+    result = probability(FORECAST, "total(precip / precip) > 4")
+    assert_array_equal(result, probability(FORECAST, "every_day(precip > 0)"))
 
 
 def test_days_are_taken_in_order_and_must_follow_each_other():

@@ -50,6 +50,7 @@ def config(pairs, hindcast, tmp_path_factory):
     (folder / "bmacop.toml").write_text(
         f"[forecast]\nlead_hours = [{lead}]\nsamples = {SAMPLES}\n"
         "[ensemble]\nexchangeable = ['*']\n"
+        "[events]\nmild_rain = 'precip > 0 and tmax - tmin < 10'\n"
     )
     site = Site.open(folder / "bmacop.toml")
     import_pairs(site, pairs)
