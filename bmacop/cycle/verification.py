@@ -36,6 +36,8 @@ from bmacop.verify.summary import largest_ensemble
 log = logging.getLogger(__name__)
 
 _SAMPLES_IN_MEMORY = 2**24
+# Raised when a score's definition changes, so that no window mixes the old with the new.
+_DEFINITIONS = 2
 
 
 def verify(site: Site) -> int:
@@ -126,7 +128,8 @@ def _inputs(
     times = site.days_up_to(end, max(site.settings.verification.window_days))
     observed = usable_observations(site, variables, site.stations.ids, times)
     standard = scale["scale_mean"].values, scale["scale_sd"].values
-    common = fingerprint(variables, site.stations.ids, *standard, *site.settings.ensembles)
+    ensembles = list(site.settings.ensembles)
+    common = fingerprint(_DEFINITIONS, variables, site.stations.ids, *standard, ensembles)
     by_time = {time: fingerprint(common, observed[..., day]) for day, time in enumerate(times)}
     return {
         target: fingerprint(by_time[target.valid_time], target.init_time, revision)
