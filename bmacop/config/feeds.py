@@ -143,9 +143,13 @@ class EnsembleSettings(Section):
     @property
     def attribution(self) -> str:
         """The credit that has to go with forecasts made from this ensemble. It may be empty."""
+        return self.credit_for(zarr=self.uses_zarr)
+
+    def credit_for(self, *, zarr: bool) -> str:
+        """The same for data that came by one route."""
         if self.source not in PUBLIC_ENSEMBLES:
             return self.credit
-        archive = ", as processed by dynamical.org (CC BY 4.0)" if self.uses_zarr else ""
+        archive = ", as processed by dynamical.org (CC BY 4.0)" if zarr else ""
         return ", ".join(filter(None, [self.public.attribution + archive, self.credit]))
 
     @property

@@ -21,6 +21,12 @@ class PublicEnsemble:
     archived_run_hours: tuple[int, ...]
     archived_within_hours: float
     """By when a run is usually in that archive, with half an hour to spare."""
+    tile: tuple[int, int]
+    """The rows and columns of a chunk of that archive."""
+    first_chunk_hours: int
+    """The last forecast hour in a run's first chunk."""
+    chunk_bytes: float
+    """The publisher's estimate of a chunk's compressed size."""
 
     @property
     def zarr_url(self) -> str:
@@ -49,6 +55,9 @@ PUBLIC_ENSEMBLES = {
         collection="noaa-gefs-forecast-35-day",
         archived_run_hours=(0,),
         archived_within_hours=7.5,
+        tile=(17, 16),
+        first_chunk_hours=189,
+        chunk_bytes=0.3e6,
     ),
     "ecmwf": PublicEnsemble(
         roots=_ECMWF_ROOTS,
@@ -60,6 +69,9 @@ PUBLIC_ENSEMBLES = {
         collection="ecmwf-ifs-ens-forecast-15-day-0-25-degree",
         archived_run_hours=(0,),
         archived_within_hours=9.25,
+        tile=(32, 32),
+        first_chunk_hours=360,
+        chunk_bytes=3.5e6,
     ),
     "aifs": PublicEnsemble(
         roots=_ECMWF_ROOTS,
@@ -71,5 +83,8 @@ PUBLIC_ENSEMBLES = {
         collection="ecmwf-aifs-ens-forecast",
         archived_run_hours=(0, 6, 12, 18),
         archived_within_hours=8.0,
+        tile=(32, 32),
+        first_chunk_hours=360,
+        chunk_bytes=2.5e6,
     ),
 }

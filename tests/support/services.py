@@ -5,6 +5,7 @@ Each is the `content` of a `WebServer`, and follows its service's keys, indexes 
 
 import json
 import re
+from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate
 
@@ -30,23 +31,52 @@ _KELVIN = 273.15
 _MOVE_OF_THE_CONTROL = parse_time("2026-05-12T06:00Z")
 
 
-def weather(lead_hours=(48,)):
+def weather(lead_hours=(48,), members=MEMBERS):
     """Member 0 is the control."""
-    members = tuple(map(str, range(MEMBERS)))
-    return SimulatedSite(None, Domain(len(STATIONS)), members, lead_hours, None, seed=7)
+    names = tuple(map(str, range(members)))
+    return SimulatedSite(None, Domain(len(STATIONS)), names, lead_hours, None, seed=7)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows from north to south, all round the globe. Each point has the nearest station's weather."""
+
+    degrees: float = 10
+    north: float = 90
+    south: float = -90
+
+    def place_at(self, latitude, longitude):
+        """For each point, which of the truth's places it shows."""
+        apart = (np.asarray(longitude)[..., None] - STATIONS.longitude + 180) % 360 - 180
+        return np.broadcast_arrays(np.abs(apart).argmin(axis=-1), latitude)[0]
+
+
+COARSE = Grid()
+
+
+def dew_point(hours):
+    return hours.temperature - 1 - hours.wind
+
+
+def humidity(hours):
+    def vapour(celsius):
+        return np.exp(17.625 * celsius / (celsius + 243.04))
+
+    return 100 * vapour(dew_point(hours)) / vapour(hours.temperature)
 
 
 class _Ensemble:
-    def __init__(self, truth):
+    def __init__(self, truth, *, grid=COARSE):
         self.withheld = set()
         """Pairs of run and member number that are not there."""
         self.first_run = parse_time("2024-03-01")
+        self._grid = grid
         self._hours = cache(lambda init, number: truth.member_hours(init, str(number)))
-        self._last_hour = max(truth.lead_hours)
+        self.last_hour = max(truth.lead_hours)
         self._messages = cache(self._messages)
 
     def _has(self, init, number, hour):
-        is_published = init >= self.first_run and hour <= self._last_hour and hour % 3 == 0
+        is_published = init >= self.first_run and hour <= self.last_hour and hour % 3 == 0
         return is_published and number < MEMBERS and (init, number) not in self.withheld
 
 
@@ -84,10 +114,11 @@ class Gefs(_Ensemble):
             f"UGRD:10 m above ground:{at}": ((2, 2), ten, None, 0.6 * hours.wind[hour]),
             f"VGRD:10 m above ground:{at}": ((2, 3), ten, None, -0.8 * hours.wind[hour]),
             f"GUST:surface:{at}": ((2, 22), (1, 0), None, 2 * hours.wind[hour]),
+            f"RH:2 m above ground:{at}": ((1, 1), two, None, humidity(hours)[hour]),
             f"APCP:surface:{over} acc fcst": ((1, 8), (1, 0), (1, start), rain),
             f"PRMSL:mean sea level:{at}": ((3, 1), (101, 0), None, 100 * hours.pressure[hour]),
         }
-        template = _template(centre=7, first_longitude=0, packing="grid_simple")
+        template = _template(self._grid, centre=7, first_longitude=0, packing="grid_simple")
         return {
             name: _message(template, init, number, hour, *field) for name, field in fields.items()
         }
@@ -99,8 +130,8 @@ class Ecmwf(_Ensemble):
         r"\.(grib2|index)"
     )
 
-    def __init__(self, truth, *, has_extremes=True):
-        super().__init__(truth)
+    def __init__(self, truth, *, has_extremes=True, grid=COARSE):
+        super().__init__(truth, grid=grid)
         self._has_extremes = has_extremes
 
     def __call__(self, request):
@@ -114,6 +145,9 @@ class Ecmwf(_Ensemble):
         else:
             kinds = {number: {"type": "pf", "number": str(number)} for number in range(1, MEMBERS)}
             kinds |= {} if has_moved else {0: {"type": "cf"}}
+        return self._file(init, hour, kinds, key[6])
+
+    def _file(self, init, hour, kinds, extension):
         entries = [
             ({"param": param, "levtype": "sfc", "step": str(hour), **kind}, message)
             for number, kind in kinds.items()
@@ -123,7 +157,7 @@ class Ecmwf(_Ensemble):
         if not entries:
             return None
         entries.sort(key=lambda entry: entry[0]["param"])
-        if key[6] == "grib2":
+        if extension == "grib2":
             return b"".join(message for _, message in entries)
         offsets = accumulate((len(message) for _, message in entries), initial=0)
         return "".join(
@@ -136,6 +170,7 @@ class Ecmwf(_Ensemble):
         kelvin = hours.temperature[hour - width + 1 : hour + 1] + _KELVIN
         fields = {
             "2t": ((0, 0), (103, 2), None, kelvin[-1]),
+            "2d": ((0, 6), (103, 2), None, dew_point(hours)[hour] + _KELVIN),
             "10u": ((2, 2), (103, 10), None, 0.6 * hours.wind[hour]),
             "10v": ((2, 3), (103, 10), None, -0.8 * hours.wind[hour]),
             "sp": ((3, 0), (1, 0), None, 90 * hours.pressure[hour]),
@@ -145,11 +180,29 @@ class Ecmwf(_Ensemble):
         if self._has_extremes:
             fields[f"mx2t{width}"] = ((0, 0), (103, 2), (2, hour - width), kelvin.max(0))
             fields[f"mn2t{width}"] = ((0, 0), (103, 2), (3, hour - width), kelvin.min(0))
-        template = _template(centre=98, first_longitude=180, packing="grid_ccsds")
+            gusts = 2 * hours.wind[hour - width + 1 : hour + 1]
+            fields["10fg"] = ((2, 22), (103, 10), (2, hour - width), gusts.max(0))
+        template = _template(self._grid, centre=98, first_longitude=180, packing="grid_ccsds")
         member = None if kind == "fc" else number
         return {
             name: _message(template, init, member, hour, *field) for name, field in fields.items()
         }
+
+
+class Aifs(Ecmwf):
+    _KEY = re.compile(
+        r"/(\d{8})/(\d\d)z/aifs-ens/0p25/enfo/\1\2(?:0000)-([1-9]\d*)h-enfo-(cf|pf)\.(grib2|index)"
+    )
+
+    def __init__(self, truth, *, grid=COARSE):
+        super().__init__(truth, has_extremes=False, grid=grid)
+
+    def __call__(self, request):
+        if not (key := self._KEY.fullmatch(request.path)) or int(key[3]) % 6:
+            return None
+        numbers = range(1, MEMBERS) if key[4] == "pf" else [0]
+        kinds = {n: {"type": key[4]} | ({"number": str(n)} if n else {}) for n in numbers}
+        return self._file(parse_time(f"{key[1]}T{key[2]}"), int(key[3]), kinds, key[5])
 
 
 class Mesonet:
@@ -216,28 +269,28 @@ def _station_list(network):
 
 
 @cache
-def _template(*, centre, first_longitude, packing):
-    """A global 10-degree grid, north to south, and the station nearest to each of its points."""
+def _template(grid, *, centre, first_longitude, packing):
+    """An empty message, and the truth's place for each of its points."""
     handle = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
+    longitudes = first_longitude + np.arange(0, 360, grid.degrees)
+    latitudes = np.arange(grid.north, grid.south - grid.degrees, -grid.degrees)
     keys = {
         "centre": centre,
         "deleteLocalDefinition": 1,
         "localTablesVersion": 1,
-        "Ni": 36,
-        "Nj": 19,
-        "latitudeOfFirstGridPointInDegrees": 90,
-        "latitudeOfLastGridPointInDegrees": -90,
+        "Ni": len(longitudes),
+        "Nj": len(latitudes),
+        "latitudeOfFirstGridPointInDegrees": grid.north,
+        "latitudeOfLastGridPointInDegrees": grid.south,
         "longitudeOfFirstGridPointInDegrees": first_longitude,
-        "longitudeOfLastGridPointInDegrees": (first_longitude + 350) % 360,
-        "iDirectionIncrementInDegrees": 10,
-        "jDirectionIncrementInDegrees": 10,
+        "longitudeOfLastGridPointInDegrees": float(longitudes[-1] % 360),
+        "iDirectionIncrementInDegrees": grid.degrees,
+        "jDirectionIncrementInDegrees": grid.degrees,
         "packingType": packing,
     }
     for key, value in keys.items():
         eccodes.codes_set(handle, key, value)
-    longitudes = np.tile(first_longitude + 10 * np.arange(36), 19)
-    apart = (longitudes[:, None] - STATIONS.longitude + 180) % 360 - 180
-    return handle, np.abs(apart).argmin(axis=1)
+    return handle, grid.place_at(latitudes[:, None], longitudes).ravel()
 
 
 def _message(template, init, number, hour, parameter, level, window, values):

@@ -1,6 +1,7 @@
 """An HTTP server on loopback that serves byte ranges, and misbehaves on request."""
 
 import hashlib
+import os
 import re
 import threading
 import time
@@ -8,6 +9,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
+
+import pytest
+
+from bmacop.ingest.feeds.proxies import ProxyRouter
 
 PAGE = b"<!DOCTYPE html><html><body>Come back later</body></html>\n"
 
@@ -111,6 +116,21 @@ class WebServer:
         with self._lock:
             self.bytes_sent += len(reply.body[: reply.sent])
         return reply
+
+
+def stay_on_loopback(monkeypatch):
+    """Fail the test if bmacop is about to send a request anywhere else, as to a default address."""
+    send = ProxyRouter.handle_request
+
+    def checked(self, request):
+        if request.url.host not in ("127.0.0.1", "localhost"):
+            pytest.fail(f"about to ask {request.url.host}")
+        return send(self, request)
+
+    monkeypatch.setattr(ProxyRouter, "handle_request", checked)
+    for name in list(os.environ):
+        if name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
 
 
 @contextmanager

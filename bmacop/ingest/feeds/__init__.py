@@ -10,6 +10,7 @@ from bmacop.ingest.feeds.directory import DirectorySource
 from bmacop.ingest.feeds.ecmwf import EcmwfSource
 from bmacop.ingest.feeds.gefs import GefsSource
 from bmacop.ingest.feeds.remote import RemoteSource
+from bmacop.ingest.feeds.routes import ZarrThenGrib, prefers_zarr
 from bmacop.ingest.feeds.source import EnsembleSource, Reading
 from bmacop.ingest.feeds.web_files import WebFileSource
 from bmacop.stations import Stations
@@ -18,7 +19,7 @@ from bmacop.times import Time
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["EnsembleSource", "Reading", "ensemble_source", "fetch_observations"]
+__all__ = ["EnsembleSource", "Reading", "ensemble_source", "fetch_observations", "remote_source"]
 
 _REMOTE_SOURCES: dict[str, Callable[[Settings], RemoteSource]] = {
     "files": WebFileSource,
@@ -30,13 +31,33 @@ _REMOTE_SOURCES: dict[str, Callable[[Settings], RemoteSource]] = {
 
 @contextmanager
 def ensemble_source(settings: Settings) -> Iterator[EnsembleSource]:
-    if settings.ensemble.source == "none":
+    """The source of the settings' lone `ensemble`, by the route that they ask for."""
+    ensemble = settings.ensemble
+    if ensemble.source == "none":
         raise SettingsError("no source of runs is set", place="ensemble.source")
-    if settings.ensemble.path:
+    if ensemble.path:
         yield DirectorySource(settings)
-    else:
-        with closing(_REMOTE_SOURCES[settings.ensemble.source](settings)) as source:
-            yield source
+        return
+    with closing(remote_source(settings)) as files:
+        if hours := _run_hours_by_zarr(settings):
+            with closing(ZarrThenGrib(settings, files, hours)) as source:
+                yield source
+        else:
+            yield files
+
+
+def remote_source(settings: Settings) -> RemoteSource:
+    """The source that downloads forecast files, whatever the route. The caller closes it."""
+    return _REMOTE_SOURCES[settings.ensemble.source](settings)
+
+
+def _run_hours_by_zarr(settings: Settings) -> list[int]:
+    if not settings.ensemble.uses_zarr:
+        return []
+    from bmacop.ingest.tables import read_stations  # Loads pandas.
+
+    stations = read_stations(settings.stations)
+    return [hour for hour in settings.forecast.run_hours if prefers_zarr(settings, stations, hour)]
 
 
 def fetch_observations(

@@ -15,7 +15,6 @@ from bmacop.files import write_text
 from bmacop.ingest.feeds.source import EnsembleSource, Reading, digest
 from bmacop.stations import Stations
 from bmacop.times import Time, run_id
-from bmacop.variables import VARIABLES
 
 _EMPTY_READINGS_KEPT_SECONDS = 30 * 86400
 
@@ -103,8 +102,7 @@ class FileSource(EnsembleSource):
             raise InputError("no whole day of any variable at any station", file=files.paths[0])
         self._empty_reading(init_time, member).unlink(missing_ok=True)
 
-        periods = np.array([VARIABLES[name].period_hours for name in variables])
-        awaited = held & (np.array(leads)[:, None] >= periods)
+        awaited = held & self._is_within_run(init_time)
         if files.is_done:  # Then only a gap before a variable's last day can be a late file.
             awaited &= np.logical_or.accumulate(found[::-1])[::-1]
         return Reading(values, mark, complete=not files.missing and not (awaited & ~found).any())

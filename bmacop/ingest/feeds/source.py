@@ -5,11 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from bmacop.arrays import Floats
+import numpy as np
+
+from bmacop.arrays import Bools, Floats
 from bmacop.config import Settings
 from bmacop.errors import NotFoundError
 from bmacop.stations import Stations
 from bmacop.times import HOUR, Time, now, to_datetime
+from bmacop.variables import VARIABLES
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,10 @@ class EnsembleSource(ABC):
             return str(error)
         return None
 
+    def gave(self, mark: str, init_time: Time) -> bool:
+        """Whether a mark is from this kind of source, for the same leads and variables."""
+        return mark.startswith(self._mark_prefix(init_time))
+
     def close(self) -> None:  # noqa: B027 (a source on disk holds nothing open)
         """Release connections and locks."""
 
@@ -106,11 +113,15 @@ class EnsembleSource(ABC):
     def _leads(self, init_time: Time) -> tuple[int, ...]:
         return self._forecast.leads_of(to_datetime(init_time).hour)
 
+    def _is_within_run(self, init_time: Time) -> Bools:
+        """(L, V): False for a day that began before the run, which no source can give."""
+        periods = [VARIABLES[name].period_hours for name in self._forecast.variables]
+        return np.array(self._leads(init_time))[:, None] >= np.array(periods)
+
     def _is_overdue(self, init_time: Time) -> bool:
         return bool((now() - init_time) / HOUR >= self._ensemble.deadline_hours)
 
     def _mark_prefix(self, init_time: Time) -> str:
-        """A mark says nothing of other leads or variables, nor to another kind of source."""
         return f"{digest(type(self).__name__, self._leads(init_time), self._forecast.variables)}:"
 
 

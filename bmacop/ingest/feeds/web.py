@@ -27,7 +27,7 @@ Result = TypeVar("Result")
 
 _LONGEST_BACKOFF_SECONDS = 120.0
 _LONGEST_RETRY_AFTER_SECONDS = 600.0
-_MAX_TEXT_BYTES = 256 * 1024**2
+_MAX_BODY_BYTES = 256 * 1024**2
 # A range that cannot be served lies in a part of the file that is not written yet.
 _ABSENCE = {HTTPStatus.NOT_FOUND, HTTPStatus.GONE, HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE}
 # NOMADS blocks an address at 120.
@@ -152,19 +152,11 @@ class Web:
 
     def read(self, url: str, parse: Callable[[str], Result]) -> Result:
         """Get a text and parse it. `parse` raises BadReply for one that is not whole."""
+        return self.persist(url, lambda: parse(self._body(url, None).decode(errors="replace")))
 
-        def attempt() -> Result:
-            body = bytearray()
-            with self.get(url) as response:
-                for chunk in response.iter_bytes():
-                    body += chunk
-                    if len(body) > _MAX_TEXT_BYTES:
-                        raise LimitError(f"longer than {_MAX_TEXT_BYTES} bytes", file=shown(url))
-            if is_web_page(bytes(body[:1024])):
-                raise BadReply("a web page came in place of the data")
-            return parse(body.decode(errors="replace"))
-
-        return self.persist(url, attempt)
+    def read_bytes(self, url: str, span: tuple[int, int] | None) -> bytes:
+        """A whole file, or its bytes from the span's start up to but not including its stop."""
+        return self.persist(url, lambda: self._body(url, span))
 
     def probe(self, url: str) -> RemoteFile:
         """Look at a file's first bytes. Unlike HEAD, that shows up error pages."""
@@ -214,6 +206,22 @@ class Web:
                 level = logging.DEBUG if isinstance(reply, Throttled) else logging.WARNING
                 log.log(level, "%s: %s; trying again in %.0f s", shown(url), reply, pause)
                 time.sleep(pause)
+
+    def _body(self, url: str, span: tuple[int, int] | None) -> bytes:
+        body = bytearray()
+        with self.get(url, byte_range=f"{span[0]}-{span[1] - 1}" if span else None) as response:
+            is_whole_file = response.status_code == HTTPStatus.OK
+            for chunk in response.iter_bytes():
+                body += chunk
+                if len(body) > _MAX_BODY_BYTES:
+                    raise LimitError(f"longer than {_MAX_BODY_BYTES} bytes", file=shown(url))
+        if is_whole_file and is_web_page(bytes(body[:1024])):
+            raise BadReply("a web page came in place of the data")
+        if span and is_whole_file:
+            body = body[slice(*span)]
+        if span and len(body) != span[1] - span[0]:
+            raise BadReply("another range came than the one asked for")
+        return bytes(body)
 
     def _first_answer(self, url: str, headers: dict[str, str]) -> tuple[_Mirror, httpx.Response]:
         absence: NotFoundError | None = None
