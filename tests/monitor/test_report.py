@@ -8,10 +8,12 @@ import xarray as xr
 from playwright.sync_api import sync_playwright
 
 from bmacop.cycle.verification import verify
+from bmacop.monitor import forecast_figures
 from bmacop.monitor.report import Example, Report, write_report
 from bmacop.stations import Stations
 from bmacop.store.scores import Scores
 from bmacop.verify import summarise
+from bmacop.verify.events import EventCases, EventTally
 from tests.support.needs import program
 from tests.support.scoring import equicorrelation, gaussian_cases
 from tests.support.verified import verified_copy
@@ -62,9 +64,16 @@ def page():
 def test_a_browser_shows_every_picture_and_names_stay_text(page, tmp_path):
     ids, place = (MARKUP, "06660"), np.array([47.0, 48.0])
     cases = gaussian_cases(40, stations=ids)
+    tally = EventTally("tmin<0")
+    tally.add(EventCases(np.full((2, 2), 0.3), np.array([0.0, 1.0])), ids, cases.valid_time[0], 48)
+    events = {
+        MARKUP: tally.scores(),
+        MATHTEXT: tally.scores(),
+        "new": EventTally("tmin<9").scores(),
+    }
+    stations = Stations(ids, place, place, place, (MATHTEXT, MARKUP))
     write_report(
-        tmp_path / "report.html",
-        report_on(cases, Stations(ids, place, place, place, (MATHTEXT, MARKUP))),
+        tmp_path / "report.html", report_on(cases, stations, events=events, attribution=MARKUP)
     )
     requests, complaints = [], []
     page.on("request", lambda request: requests.append(request.url))
@@ -76,8 +85,10 @@ def test_a_browser_shows_every_picture_and_names_stay_text(page, tmp_path):
     shown = (
         "images => images.filter(each => each.naturalWidth > 400).map(each => each.parentNode.id)"
     )
-    assert page.locator("img").evaluate_all(shown) == EVERY_FIGURE
-    assert page.locator("img").count() == len(EVERY_FIGURE)
+    assert page.locator("img").evaluate_all(shown) == ["reliability", *EVERY_FIGURE]
+    assert page.locator("img").count() == 1 + len(EVERY_FIGURE)
+    assert page.locator("#event-scores tbody th").first.inner_text() == f"{MARKUP}\ntmin<0"
+    assert MARKUP in page.locator("footer").inner_text()
     assert page.title() == f"{MARKUP} (simulated data)"
     assert page.get_by_text("Simulated data.").is_visible()
     rows = page.locator("#by-station tbody th").all_inner_texts()
@@ -96,6 +107,16 @@ def test_one_variable_at_one_station_on_one_day(tmp_path):
     text = re.sub(r'src="data:[^"]+"', "", (tmp_path / "report.html").read_text(encoding="utf-8"))
     assert figures(tmp_path / "report.html") == ["joint", "ranks", "pit", "over-time", "weights"]
     assert not re.search(r"\bnan\b|imulated|<img src=x", text)
+
+
+def test_gusts_and_humidity_stay_within_their_bounds(tmp_path):
+    cases = gaussian_cases(8, variables=("gust_max", "rh_min"))
+    for values in (cases.samples, cases.members, cases.observed):
+        values[:] = np.clip(values * 5 + 95, 0, 100)
+    write_report(tmp_path / "report.html", report_on(cases, Stations.unplaced(["A", "B"])))
+    assert "rh_min (%)" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    edges = forecast_figures._edges("rh_min", cases.samples[0, 1], cases.members[0, 1], 100.0)
+    assert edges[-1] == 100
 
 
 def test_no_coordinates_and_no_complete_case(tmp_path):
