@@ -27,7 +27,7 @@ from bmacop.store.event_scores import StoredEventCases
 from bmacop.store.forecasts import ForecastFile
 from bmacop.store.margins import read_mixture
 from bmacop.store.netcdf import surviving_damage
-from bmacop.store.scores import Scores, Stamp, Target
+from bmacop.store.scores import Scores, Stamp, Target, window_end
 from bmacop.times import HOUR, Time, format_time
 from bmacop.verify import Scale, concat_cases, score_cases
 from bmacop.verify.ensembles import score_ensembles
@@ -49,6 +49,7 @@ def verify(site: Site) -> int:
         with surviving_damage("The chances of its events are not exported"):
             _refresh_chances(site)
         end = _newest_verifiable(site)
+        end = _last_verified(site) if end is None else end
         scored = 0 if end is None else _verify_up_to(site, end)
         with surviving_damage("The report is not updated"):
             _refresh_report(site)
@@ -98,6 +99,9 @@ def _verify_up_to(site: Site, end: Time) -> int:
         # Written last, because its hash says that all the rest is done.
         network = network.assign_attrs(inputs=everything)
         scores.save(scores.network_summary, network, "Rolling scores of the network")
+    else:
+        scores.network_summary.unlink(missing_ok=True)
+        scores.station_summary.unlink(missing_ok=True)
     log.info("Scored %d forecasts, valid up to %s", scored, format_time(end))
     return scored
 
@@ -118,6 +122,15 @@ def _newest_verifiable(site: Site) -> Time | None:
         for time in times[np.isfinite(observed).any(axis=(0, 1))]:
             newest = time if newest is None else max(newest, time)
     return newest
+
+
+def _last_verified(site: Site) -> Time | None:
+    """Where the windows end if every forecast that could be verified has been withdrawn."""
+    scores = Scores(site.archive)
+    with surviving_damage("It is made again with the next scores"):
+        if (summary := scores.load(scores.network_summary)) is not None:
+            return window_end(summary)
+    return None
 
 
 def _inputs(

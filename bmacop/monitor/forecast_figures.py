@@ -92,8 +92,8 @@ def _edges(variable: str, samples: Floats, members: Floats, observed: float) -> 
     shown = np.concatenate([np.quantile(samples, [0.002, 0.995]), members, [observed]])
     low, high = np.nanmin(shown), np.nanmax(shown)
     margin = 0.06 * (high - low) or 0.5
-    bounds = VARIABLES[variable].lowest, VARIABLES[variable].highest
-    return np.linspace(*np.clip([low - margin, high + margin], *bounds), _BINS + 1)
+    lowest, highest = VARIABLES[variable].lowest, VARIABLES[variable].highest
+    return np.linspace(max(low - margin, lowest), min(high + margin, highest), _BINS + 1)
 
 
 def _draw_margin(axes: Axes, variable: str, samples: Floats, edges: Floats) -> None:

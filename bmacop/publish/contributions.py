@@ -1,6 +1,7 @@
 """Which ensembles took part in a forecast, with their weights and their recent raw skill."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,7 @@ def contributions(
 
 def _recent_raw_crps(archive: Archive, header: Header, ensembles: list[str]) -> Floats:
     scores = Scores(archive)
-    labels = {
+    labels: dict[str, list[Any]] = {
         "ensemble": ensembles,
         "lead_hours": list(header.lead_hours),
         "variable": list(header.variables),

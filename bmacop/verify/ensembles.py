@@ -46,7 +46,7 @@ def score_ensembles(
     dims = ("case", "ensemble", "variable")
     shares = np.stack([ensemble_weights(each, ensembles) for each in weights], axis=2)
     return xr.Dataset(
-        {"ensemble_crps": (dims, np.moveaxis(crps, 2, 0)), "ensemble_weight": (dims, shares)},
+        {"ensemble_crps": (dims, np.transpose(crps, (2, 0, 1))), "ensemble_weight": (dims, shares)},
         {"ensemble": list(ensembles)},
     )
 

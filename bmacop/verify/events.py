@@ -60,7 +60,7 @@ def event_cases(event: Event, run: ObservedRun, day: int) -> EventCases | None:
     days = slice(None) if event.spans_days else slice(day, day + 1)
     column = day if event.spans_days and event.by_day else 0
     observed = {name: run.observed[name][:, days] for name in event.variables}
-    usable = np.isfinite(list(observed.values())).all(axis=(0, 2))
+    usable = np.asarray(np.isfinite(list(observed.values())).all(axis=(0, 2)))
     if not usable.any():
         return None
     rows = np.flatnonzero(usable)

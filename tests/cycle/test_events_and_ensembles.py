@@ -156,19 +156,24 @@ def test_a_withdrawn_edition_loses_its_scores(installation, cli, redis_url, monk
     verify(site)
     before = summary_of(site)
 
-    def withdraw():
+    def withdraw(run):
         edition = site.archive.forecasts.header(run).edition
         options = ["--reason", "a test", "--config", installation.config]
         assert cli("withdraw", edition, *options).status == 0
-        verify(site)
 
     forecast_run(installation.with_settings(forecast={"history_days": 20}).site, run, force=True)
     verify(site)
-    withdraw()
+    withdraw(run)
+    verify(site)
     xr.testing.assert_equal(summary_of(site), before)
-    withdraw()
+    withdraw(run)
+    verify(site)
     assert (summary_of(site)["joint_cases"] == before["joint_cases"] - 3).all()
     assert metrics_of(site)("event_verified_cases", window="30d") == [3 * 13, 3 * 6, 13]
+    for run in site.archive.forecasts.runs():
+        withdraw(run)
+    verify(site)
+    assert summary_of(site) is None
 
 
 def test_each_ensemble_has_its_weight_raw_skill_and_credit(installation, client, tmp_path):
