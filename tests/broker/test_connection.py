@@ -13,7 +13,8 @@ import redis
 from bmacop.broker import connect
 from bmacop.broker.embedded import EmbeddedValkey
 from bmacop.config import load_settings, settings_from
-from bmacop.errors import SettingsError, UnavailableError
+from bmacop.errors import NotFoundError, SettingsError, UnavailableError
+from bmacop.publish.reader import Reader
 from tests.support.servers import free_port, wait_until
 
 
@@ -158,3 +159,27 @@ def test_a_failure_inside_the_block_is_worded_too(redis_url):
         connect(settings_from({"redis": {"url": redis_url}})) as client,
     ):
         client.execute_command("NONSENSE")
+
+
+def test_consumers_get_a_lasting_url_that_can_only_read_forecasts(settings):
+    valkey = EmbeddedValkey(settings)
+    with connect(settings):
+        url = valkey.reader_url_file.read_text().strip()
+    with connect(settings) as client, redis.Redis.from_url(url) as consumer:
+        client.mset({"bmacop:v1:latest": "edition", "bmacop:v1:inbox:runs": "private"})
+        assert consumer.get("bmacop:v1:latest") == b"edition"
+        assert Reader(url).wait(0) is None
+        with pytest.raises(NotFoundError, match="no longer"):
+            Reader(url).read()
+        for command in (
+            "SET bmacop:v1:latest other",
+            "XADD bmacop:v1:announcements * edition other",
+            "GET bmacop:v1:inbox:runs",
+            "FLUSHALL",
+            "CONFIG GET requirepass",
+            "EVAL return 0",
+            "SHUTDOWN",
+        ):
+            with pytest.raises(redis.exceptions.NoPermissionError):
+                consumer.execute_command(*command.split())
+    assert urlsplit(url).password != urlsplit(valkey.url()).password
