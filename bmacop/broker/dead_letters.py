@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import redis
-from redis.client import Pipeline
 
 from bmacop import limits
+from bmacop.broker.bookkeeping import Command
 from bmacop.broker.messages import Fields
 from bmacop.config import Settings
 from bmacop.times import Time
@@ -71,15 +71,10 @@ class DeadLetters:
             for entry_id, fields in self._client.xrange(self._key)
         ]
 
-    def add(
-        self, transaction: Pipeline, *, queue: str, fields: Fields, attempts: int, reason: str
-    ) -> None:
-        """Add a letter in the transaction that takes the message out of its inbox."""
-        transaction.xadd(
-            self._key,
-            {"queue": queue, "message": _as_json(fields), "attempts": attempts, "reason": reason},
-            maxlen=_CAPACITY,
-        )
+    def addition(self, *, queue: str, fields: Fields, attempts: int, reason: str) -> Command:
+        """The command that adds a letter, to be run with those that empty its inbox entry."""
+        head = ("XADD", self._key, "MAXLEN", "~", _CAPACITY, "*", "queue", queue)
+        return (*head, "message", _as_json(fields), "attempts", attempts, "reason", reason)
 
     def replay(self, letters: Iterable[DeadLetter]) -> None:
         """Put the messages back in their inboxes, with a fresh count of attempts."""

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import redis
-from redis.client import Pipeline
 
+from bmacop.broker.bookkeeping import Command, despite_maxmemory
 from bmacop.broker.dead_letters import DeadLetter, DeadLetters, entry_time, inbox_key
 from bmacop.broker.messages import MESSAGE_TYPES, Fields, Message, ObservationsArrived, RunReady
 from bmacop.config import Settings
@@ -97,15 +97,14 @@ class Inbox(Generic[Kind]):
 
     def acknowledge(self, message: Kind, ids: Sequence[str]) -> None:
         """The work is durable. That also settles an earlier dead letter of the same message."""
-        with self._client.pipeline() as transaction:
-            self._remove(transaction, ids)
-            transaction.execute()
+        despite_maxmemory(self._client, *self._removal(ids))
         if letter := self.dead().get(message):
             self._dead_letters.drop([letter])
 
     def note(self, ids: Sequence[str], reason: str) -> None:
         """Record why the attempt, or a part of it, went wrong."""
-        self._client.hset(self._reasons_key, mapping=dict.fromkeys(ids, _one_line(reason)))
+        notes = (("HSET", self._reasons_key, id, _one_line(reason)) for id in ids)
+        despite_maxmemory(self._client, *notes)
 
     def reason(self, ids: Sequence[str]) -> str | None:
         """What `note` recorded in the current attempt."""
@@ -132,22 +131,19 @@ class Inbox(Generic[Kind]):
         log.warning("dead letter from %s: %s", self._key, reason)
         message = self._decode(fields)
         earlier = None if isinstance(message, InputError) else self.dead().get(message)
-        with self._client.pipeline() as transaction:
-            self._dead_letters.add(
-                transaction,
-                queue=self._kind.queue,
-                fields=fields,
-                attempts=self.attempts(ids),
-                reason=_one_line(reason),
-            )
-            self._remove(transaction, ids)
-            transaction.execute()
+        addition = self._dead_letters.addition(
+            queue=self._kind.queue,
+            fields=fields,
+            attempts=self.attempts(ids),
+            reason=_one_line(reason),
+        )
+        despite_maxmemory(self._client, addition, *self._removal(ids))
         self._dead_letters.drop([earlier] if earlier else [])
 
     def _deliver_new_entries(self) -> None:
         try:
             # Created each time, because Redis may have been emptied since the last.
-            self._client.xgroup_create(self._key, GROUP, id="0", mkstream=True)
+            despite_maxmemory(self._client, ("XGROUP", "CREATE", self._key, GROUP, 0, "MKSTREAM"))
         except redis.ResponseError as error:
             if "BUSYGROUP" not in str(error):
                 raise
@@ -166,7 +162,11 @@ class Inbox(Generic[Kind]):
         pending = {}
         for entry in entries:
             attempts = entry["times_delivered"] - 1
-            due = entry["time_since_delivered"] >= 1000 * self._back_off_seconds(attempts)
+            idle = entry["time_since_delivered"]
+            if attempts and not idle:
+                # Just now, or in the future if the clock was put back. The back-off starts anew.
+                self._client.xclaim(self._key, GROUP, GROUP, 0, [entry["message_id"]], justid=True)
+            due = idle >= 1000 * self._back_off_seconds(attempts)
             pending[entry["message_id"].decode()] = _Pending(attempts, due)
         return pending
 
@@ -181,10 +181,9 @@ class Inbox(Generic[Kind]):
         except InputError as error:
             return error
 
-    def _remove(self, transaction: Pipeline, ids: Sequence[str]) -> None:
-        transaction.xack(self._key, GROUP, *ids)
-        transaction.xdel(self._key, *ids)
-        transaction.hdel(self._reasons_key, *ids)
+    def _removal(self, ids: Sequence[str]) -> list[Command]:
+        starts = [("XACK", self._key, GROUP), ("XDEL", self._key), ("HDEL", self._reasons_key)]
+        return [(*start, id) for start in starts for id in ids]
 
 
 def _one_line(reason: str) -> str:
@@ -208,12 +207,13 @@ def queue_state(client: redis.Redis, settings: Settings) -> list[QueueState]:
     states = []
     for kind in MESSAGE_TYPES:
         key = inbox_key(settings, kind.queue)
-        with client.pipeline() as transaction:
-            transaction.time()
-            transaction.xlen(key)
-            transaction.xrange(key, count=1)
-            transaction.xpending(key, GROUP)
-            (now, _), length, oldest, summary = transaction.execute(raise_on_error=False)
+        # Not a transaction, which Redis refuses at maxmemory.
+        with client.pipeline(transaction=False) as pipeline:
+            pipeline.time()
+            pipeline.xlen(key)
+            pipeline.xrange(key, count=1)
+            pipeline.xpending(key, GROUP)
+            (now, _), length, oldest, summary = pipeline.execute(raise_on_error=False)
         if isinstance(length, redis.ResponseError):
             raise length
         # There is no group until the daemon has first looked.

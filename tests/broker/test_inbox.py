@@ -9,9 +9,10 @@ from bmacop.broker import queue_state
 from bmacop.broker.dead_letters import DeadLetters
 from bmacop.broker.inbox import GROUP, Inbox, send
 from bmacop.broker.messages import ObservationsArrived, RunReady
-from bmacop.config import load_settings
+from bmacop.config import load_settings, settings_from
 from bmacop.times import parse_time
 from tests.support.needs import REPOSITORY
+from tests.support.servers import wait_until
 
 KEY = "bmacop:v1:inbox:runs"
 MONDAY, TUESDAY = (RunReady(parse_time(day)) for day in ("2024-01-01", "2024-01-02"))
@@ -174,3 +175,46 @@ def test_dead_letters_are_listed_replayed_and_dropped(cli, config, client, setti
     assert listed("--replay", monday["id"]) == [monday]
     assert listed("--drop") == [tuesday]
     assert (listed(), inbox.waiting()) == ([], {MONDAY})
+
+
+def test_a_full_redis_still_learns_why_a_message_failed(client, settings, inbox, letters):
+    ids = [send(client, settings, MONDAY)]
+    done = [send(client, settings, TUESDAY)]
+    client.config_set("maxmemory", 1)
+    try:
+        for _ in range(3):
+            assert inbox.receive()[MONDAY] == ids
+            inbox.begin(ids)
+            inbox.fail(ids, "Redis is out of memory")
+            age(client, ids, 9999)
+        inbox.acknowledge(TUESDAY, done)
+        state = queue_state(client, settings)[0]
+    finally:
+        client.config_set("maxmemory", 0)
+    assert [letter.reason for letter in letters.read()] == ["Redis is out of memory"]
+    assert (state.unread, state.pending, state.dead_letters) == (0, 0, 1)
+
+
+def test_a_back_off_ends_although_the_clock_was_put_back(client, redis_url):
+    settings = settings_from({"redis": {"url": redis_url}, "daemon": {"retry_seconds": 0.1}})
+    inbox, ids = Inbox(client, settings, RunReady), [send(client, settings, MONDAY)]
+    inbox.receive()
+    inbox.begin(ids)
+    # XCLAIM accepts no time in the future, so it is written into a dump of the stream.
+    delivered = 1000 * client.time()[0] - 1000
+    client.xclaim(KEY, GROUP, GROUP, 0, ids, time=delivered, justid=True)
+    then, next_month = (ms.to_bytes(8, "little") for ms in (delivered, delivered + 30 * 86_400_000))
+    dump = client.dump(KEY)[:-8].replace(then, next_month)
+    client.restore(KEY, 0, dump + crc64(dump), replace=True)
+    assert inbox.due_ids() == []
+    assert wait_until(inbox.due_ids, seconds=20) == ids
+
+
+def crc64(content):
+    """The checksum that ends a dump."""
+    crc = 0
+    for byte in content:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc >> 1) ^ (0x95AC9329AC4BC9B5 * (crc & 1))
+    return crc.to_bytes(8, "little")
