@@ -43,6 +43,9 @@ class AirflowHome:
         self.folder = folder
         self.password_file = folder / "passwords.json"
         self.database = folder / "airflow.db"
+        self.database_url = URL.create(
+            "sqlite", database=str(self.database), query={"timeout": "120"}
+        )
         self.log_folder = folder / "logs"
         self._version_file = folder / "migrated-to"
 
@@ -51,7 +54,6 @@ class AirflowHome:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not self.password_file.exists():
             write_text(self.password_file, json.dumps({USER: secrets.token_hex(12)}), private=True)
-        database = URL.create("sqlite", database=str(self.database), query={"timeout": "120"})
         own: Configuration = {
             "core": {
                 "dags_folder": shipped_folder("dags"),
@@ -67,7 +69,7 @@ class AirflowHome:
                 "simple_auth_manager_passwords_file": self.password_file,
                 "fernet_key": self._secret("fernet"),
             },
-            "database": {"sql_alchemy_conn": database},
+            "database": {"sql_alchemy_conn": self.database_url},
             "api": {
                 "host": host,
                 "port": port,

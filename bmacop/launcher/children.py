@@ -52,7 +52,7 @@ class Child:
     def exit_status(self) -> int | None:
         return self._tether.poll()
 
-    def obituary(self) -> str:
+    def how_it_ended(self) -> str:
         status = self._tether.returncode
         number = -status if status < 0 else status - 128
         killed = number in list(signal.Signals)
@@ -69,7 +69,7 @@ class Child:
                 self._pause_seconds = 0
             self._pause_seconds = min(2 * self._pause_seconds + 1, _MAX_PAUSE_SECONDS)
             self._restart_at = time.monotonic() + self._pause_seconds
-            log.warning("%s. Restarting it in %.0f s.", self.obituary(), self._pause_seconds)
+            log.warning("%s. Restarting it in %.0f s.", self.how_it_ended(), self._pause_seconds)
         elif time.monotonic() >= self._restart_at:
             self._start()
 

@@ -12,6 +12,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from bmacop.launcher.children import python_module
+from bmacop.launcher.clock import forget_the_future
 
 _HISTORY = timedelta(days=30)
 _FIRST_PAUSE = timedelta(hours=1)  # After a start, catching up comes first.
@@ -37,6 +38,9 @@ def cleaning_command() -> list[str]:
 
 def _keep_cleaning(log_folder: Path) -> int:
     """Ends at a failure, so that whatever restarts this process also reports it."""
+    # Under Compose there is no `bmacop up` to do this.
+    if database := os.environ.get("AIRFLOW__DATABASE__SQL_ALCHEMY_CONN"):
+        forget_the_future(database)
     time.sleep(_FIRST_PAUSE.total_seconds())
     while True:
         remove_old_logs(log_folder)

@@ -19,8 +19,6 @@ _MODULES = (
     "bmacop.daemon.forecasting",
     "bmacop.daemon.polling",
     "bmacop.ingest.feeds.observations",
-    "bmacop.ingest.fields.grib.reader",
-    "bmacop.ingest.fields.netcdf.reader",
     "pyproj",
 )
 

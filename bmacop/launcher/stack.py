@@ -22,6 +22,7 @@ from bmacop.files import lock
 from bmacop.launcher import airflow_home
 from bmacop.launcher.airflow_home import AirflowHome
 from bmacop.launcher.children import Child, Surroundings, python_module
+from bmacop.launcher.clock import ClockWatch, forget_the_future
 
 log = logging.getLogger(__name__)
 
@@ -84,6 +85,7 @@ class Stack:
         self._surroundings = Surroundings(
             self._environment(), settings.state / "logs", children_lock
         )
+        self._clock = ClockWatch()
         self._http = httpx.Client(trust_env=False, timeout=10)
 
     def start(self) -> None:
@@ -92,6 +94,7 @@ class Stack:
         self.home.configure(host=self.airflow.host, port=self.airflow.port, url=self.airflow.url)
         if self.home.needs_migration():
             self._migrate()
+        forget_the_future(self.home.database_url)
         listen = ("--serve", "--host", self.exporter.host, "--port", self.exporter.port)
         commands = airflow_home.service_commands() | {
             "exporter": python_module("bmacop", "metrics", *listen),
@@ -103,7 +106,12 @@ class Stack:
 
     def addresses(self) -> str:
         login = f"user {airflow_home.USER}, password in {self.home.password_file}"
-        credentials = f"  (URL with password in {self._valkey.url_file})" if self._valkey else ""
+        credentials = ""
+        if valkey := self._valkey:
+            credentials = (
+                f"  (URL with password in {valkey.url_file})\n"
+                f"         Consumers get the read-only URL in {valkey.reader_url_file}"
+            )
         return (
             f"Airflow  {self.airflow.url}  ({login})\n"
             f"Metrics  {self.exporter.url}/metrics\n"
@@ -122,6 +130,9 @@ class Stack:
 
     def stop(self) -> None:
         self._http.close()
+        self._stop_children()
+
+    def _stop_children(self) -> None:
         # The others report to the API server as they end, so it goes last.
         last = self.children.get("api-server")
         first = [child for child in self.children.values() if child is not last]
@@ -131,6 +142,10 @@ class Stack:
             child.stop()
 
     def _look_after(self) -> None:
+        if self._clock.was_put_back():
+            log.warning("The clock was put back. Restarting Airflow, which would wait for it.")
+            self._stop_children()
+            forget_the_future(self.home.database_url)
         for child in self.children.values():
             child.keep_alive()
         if self._valkey and not self._valkey.is_running():
@@ -144,7 +159,7 @@ class Stack:
         finally:
             migration.stop()
         if migration.exit_status():
-            raise UnavailableError(migration.obituary())
+            raise UnavailableError(migration.how_it_ended())
         self.home.note_migration()
 
     def _await_start(self, done: Callable[[], bool]) -> None:
@@ -152,7 +167,7 @@ class Stack:
         while not done():
             for child in self.children.values():
                 if child.exit_status() is not None:
-                    raise UnavailableError(f"while starting, {child.obituary()}")
+                    raise UnavailableError(f"while starting, {child.how_it_ended()}")
             if time.monotonic() > deadline:
                 logs = self._surroundings.log_folder
                 raise UnavailableError(f"not up after {_START_SECONDS} s; the logs are in {logs}")

@@ -2,15 +2,19 @@ import logging
 import os
 import socket
 import sys
+import time
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
+from bmacop.config import settings_from
 from bmacop.launcher import airflow_home, children, demo
 from bmacop.launcher.airflow_home import AirflowHome
 from bmacop.launcher.children import Child, Surroundings
 from bmacop.launcher.cleaning import remove_old_logs
-from tests.support.daemons import is_alive
+from bmacop.launcher.stack import Stack
+from tests.support.daemons import ANY_PORTS, is_alive
 from tests.support.servers import wait_until
 
 # Like Airflow's scheduler, it has a task in a process group of its own.
@@ -135,3 +139,17 @@ def test_a_backtest_of_the_demos_table_is_called_simulated(cli, tmp_path, monkey
     printed = cli("backtest", table, "--out", out, "--window", 10, "--samples", 50).out
     assert "Simulated data" in printed
     assert "Simulated data" in (out / "report.html").read_text()
+
+
+def test_a_clock_that_is_put_back_restarts_the_children(config, child, monkeypatch):
+    settings = settings_from({"redis": {"url": "redis://127.0.0.1"}, "daemon": ANY_PORTS}, config)
+    stack = Stack(config, settings, children_lock=0, redis="not used")
+    stack.children["scheduler"] = child
+    yesterday = SimpleNamespace(time=lambda: time.time() - 86400, monotonic=time.monotonic)
+    monkeypatch.setattr("bmacop.launcher.clock.time", yesterday)
+    deadline = time.monotonic() + 60
+    stack.supervise(
+        until=lambda: child.log_file.read_text().count("ready") == 2 or time.monotonic() > deadline
+    )
+    assert child.log_file.read_text().count("ready") == 2
+    stack.stop()
