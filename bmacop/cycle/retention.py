@@ -6,19 +6,23 @@ from contextlib import suppress
 from pathlib import Path
 
 from bmacop.cycle.site import Site
+from bmacop.cycle.withdrawing import set_aside_future
 from bmacop.files import PARTIAL_SUFFIX
+from bmacop.store import damage
 from bmacop.times import DAY
 
 log = logging.getLogger(__name__)
 
 # No step takes this long, so older scratch files were left by a process that was killed.
 _ABANDONED_SECONDS = 24 * 3600
+_UNUSED_MODEL_SECONDS = 400 * 24 * 3600
 
 
 def prune(site: Site) -> int:
     """Returns how many files were deleted."""
     with site.archive.timings.measuring("retention"):
-        doomed = [*_old_forecasts(site), *_abandoned(site)]
+        set_aside_future(site)
+        doomed = [*_old_forecasts(site), *_unused_models(site), *_abandoned(site)]
         for path in doomed:
             path.unlink(missing_ok=True)
         for job in site.archive.work.folder.glob("*"):
@@ -30,7 +34,10 @@ def prune(site: Site) -> int:
 
 
 def _old_forecasts(site: Site) -> list[Path]:
-    """Age counts from the newest run, so that a long outage does not empty the archive."""
+    """Age counts from the newest run, so that a long outage does not empty the archive.
+
+    A run from the future is not among `runs`, so it neither counts nor is deleted.
+    """
     forecasts, days = site.archive.forecasts, site.settings.retention.forecast_days
     runs = forecasts.runs()
     if days is None or not runs:
@@ -48,10 +55,22 @@ def _old_forecasts(site: Site) -> list[Path]:
     ]
 
 
+def _unused_models(site: Site) -> list[Path]:
+    """Trained models are caches, so deleting one changes no result."""
+    unused = []
+    for path in sorted((site.archive.root / "models").rglob("*.nc")):
+        with suppress(FileNotFoundError):
+            if time.time() - path.stat().st_mtime > _UNUSED_MODEL_SECONDS:
+                unused.append(path)
+    return unused
+
+
 def _abandoned(site: Site) -> list[Path]:
     archive = site.archive
     scratch = {*archive.root.rglob(f".*{PARTIAL_SUFFIX}"), *archive.work.folder.glob("*/*")}
-    return sorted(filter(_is_abandoned, scratch))
+    notes = archive.root.rglob(f".*{damage.NOTE_SUFFIX}")
+    lapsed = [note for note in notes if not damage.noted_cause(damage.noted_file(note))]
+    return sorted([*filter(_is_abandoned, scratch), *lapsed])
 
 
 def _is_abandoned(path: Path) -> bool:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 LAYOUT_VERSION = 1
 SAMPLE_DTYPE = "<f4"
+NO_EDITION = "none"
+"""What the announcement of a withdrawal names if no edition is left."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,15 @@ class Keys:
     @property
     def announced(self) -> str:
         return self._key("announced")
+
+    @property
+    def withdrawn(self) -> str:
+        return self._key("withdrawn")
+
+    @property
+    def data(self) -> str:
+        """What the keys of all editions start with."""
+        return self._key("forecast:")
 
     def run(self, run_id: str) -> str:
         return self._key(f"run:{run_id}")

@@ -1,9 +1,10 @@
 """Reads published forecasts. It needs only Redis: no settings and no archive."""
 
+import copy
 import json
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Self, TypeAlias
@@ -14,7 +15,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bmacop.errors import InputError, NotFoundError, UnavailableError, UnsupportedError
-from bmacop.publish.layout import LAYOUT_VERSION, SAMPLE_DTYPE, Keys
+from bmacop.publish.layout import LAYOUT_VERSION, NO_EDITION, SAMPLE_DTYPE, Keys
+from bmacop.stations import Stations
 from bmacop.times import Time, parse_time, run_id
 
 # redis-py 8 times a socket out after 5 s, so no blocking read may last that long.
@@ -23,13 +25,24 @@ _LONGEST_BLOCK_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class Announcement:
+    """The news that an edition can be read, or that one was withdrawn and which to use instead.
+
+    Example:
+        `reader.read(run=announcement)` gives the edition that it names.
+    """
+
     id: str
     """Its place in the stream. Store it, and pass it as `after` to resume."""
     edition: str
+    """The edition to read; "none" if a withdrawal has left none."""
     init_time: Time
     revision: int
     complete: bool
     latest: bool
+    withdrawn: str | None = None
+    """An edition that must no longer be used."""
+    reason: str | None = None
+    """Why it was withdrawn."""
 
 
 Run: TypeAlias = Announcement | str | datetime | Time | None
@@ -38,8 +51,17 @@ Run: TypeAlias = Announcement | str | datetime | Time | None
 class Reader:
     """A connection to the published forecasts.
 
-    `server` is a URL, or a client that returns bytes. `wait` yields what is announced after the
-    reader was made, or after the announcement whose id is `after` ("0" for all that are kept).
+    Args:
+        server: A URL, or a redis-py client that returns bytes.
+        prefix: The site's `redis.prefix`.
+        after: The id of the last announcement that was handled, or "0" for all that are kept.
+            By default `wait` starts with what is announced after the reader was made.
+
+    Example:
+        ```python
+        with bmacop.Reader(os.environ["BMACOP_REDIS_URL"]) as reader:
+            print(bmacop.probability(reader.read("KSEA"), "tmin < 0"))
+        ```
     """
 
     def __init__(
@@ -67,18 +89,24 @@ class Reader:
         """The latest run, or the given one, for the given stations or all.
 
         Each variable has the dimensions (station, lead_hours, sample), and a `<name>_status`.
+
+        Args:
+            stations: One id or several. Letter case matters only where two ids differ in no more.
+            run: The start of a run, for its last edition, or an announcement, for its edition.
+
+        Raises:
+            NotFoundError: There is no such station, or the edition has expired or was withdrawn.
         """
         with _reaching_redis():
             manifest = self._manifest_of(self._edition_of(run))
             ids = [stations] if isinstance(stations, str) else stations
-            ids = list(manifest["stations"] if ids is None else ids)
+            ids = manifest["stations"] if ids is None else [_station_id(manifest, s) for s in ids]
             if not ids:
                 raise InputError("no station was asked for")
             kinds = (self._keys.samples, self._keys.summary)
             found = self._client.mget([kind(manifest["edition"], s) for kind in kinds for s in ids])
-        for station, value in zip(ids * 2, found, strict=True):
-            if value is None:
-                raise _absent(manifest, station)
+            if None in found:
+                raise self._gone(manifest["edition"])
         samples = np.stack([_decoded(value, manifest) for value in found[: len(ids)]])
         return _as_dataset(manifest, samples, [json.loads(value) for value in found[len(ids) :]])
 
@@ -91,15 +119,33 @@ class Reader:
             manifest = self._manifest
             key = self._keys.samples(manifest["edition"], station)
             latest, value = self._client.mget(self._keys.latest, key)
-            if latest != manifest["edition"].encode():
+            if value is None or latest != manifest["edition"].encode():
                 manifest = self._manifest_of(self._edition_of(None))
-                value = self._client.get(self._keys.samples(manifest["edition"], station))
-        if value is None:
-            raise _absent(manifest, station)
+                key = self._keys.samples(manifest["edition"], _station_id(manifest, station))
+                value = self._client.get(key)
+            if value is None:
+                raise self._gone(manifest["edition"])
         return _decoded(value, manifest)
 
+    def manifest(self, *, run: Run = None) -> dict[str, Any]:
+        """All that is said of an edition as a whole, such as its `ensembles` and `events`."""
+        with _reaching_redis():
+            return copy.deepcopy(self._manifest_of(self._edition_of(run)))
+
+    def summary(self, station: str, *, run: Run = None) -> dict[str, Any]:
+        """A station's quantiles, statuses and chances of the site's events, without its samples."""
+        with _reaching_redis():
+            manifest = self._manifest_of(self._edition_of(run))
+            key = self._keys.summary(manifest["edition"], _station_id(manifest, station))
+            if (text := self._client.get(key)) is None:
+                raise self._gone(manifest["edition"])
+        return dict(json.loads(text))
+
     def wait(self, timeout: float | None = None) -> Announcement | None:
-        """The next announcement, however long ago it was made; None after `timeout` seconds."""
+        """The next announcement, however long ago it was made; None after `timeout` seconds.
+
+        That of an edition which has since been withdrawn is skipped; the withdrawal's is not.
+        """
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         while True:
             seconds = min(deadline - time.monotonic(), _LONGEST_BLOCK_SECONDS)
@@ -109,8 +155,9 @@ class Reader:
             if reply:
                 announcement = _announcement(*reply[0][1][0])
                 self._cursor = announcement.id
-                return announcement
-            if time.monotonic() >= deadline:
+                if announcement.withdrawn or not self._why_withdrawn(announcement.edition):
+                    return announcement
+            elif time.monotonic() >= deadline:
                 return None
 
     def _edition_of(self, run: Run) -> str:
@@ -127,12 +174,26 @@ class Reader:
         if manifest["edition"] != edition:
             text = self._client.get(self._keys.manifest(edition))
             if text is None:
-                raise NotFoundError(f"forecast {edition} is no longer in Redis")
+                raise self._gone(edition)
             manifest = json.loads(text)
             if manifest["layout"] != LAYOUT_VERSION:
                 raise UnsupportedError(f"Redis layout {manifest['layout']} needs a newer bmacop")
             self._manifest = manifest
         return manifest
+
+    def _why_withdrawn(self, edition: str) -> str | None:
+        # A login that was set up for release 1.0 may not reach this key.
+        with _reaching_redis(), suppress(redis.exceptions.NoPermissionError):
+            if reason := self._client.hget(self._keys.withdrawn, edition):
+                return str(reason.decode())
+        return None
+
+    def _gone(self, edition: str) -> NotFoundError:
+        if edition == NO_EDITION:
+            return NotFoundError("the forecast was withdrawn, and there is no other")
+        if reason := self._why_withdrawn(edition):
+            return NotFoundError(f"forecast {edition} was withdrawn: {reason}")
+        return NotFoundError(f"forecast {edition} is no longer in Redis")
 
 
 def _client_for(url: str) -> redis.Redis:
@@ -151,10 +212,12 @@ def _reaching_redis() -> Iterator[None]:
         raise UnavailableError(f"cannot read from Redis: {error}") from error
 
 
-def _absent(manifest: dict[str, Any], station: str) -> NotFoundError:
-    if station in manifest["stations"]:
-        return NotFoundError(f"forecast {manifest['edition']} is no longer in Redis")
-    return NotFoundError(f"forecast {manifest['edition']} has no station {station!r}")
+def _station_id(manifest: dict[str, Any], typed: str) -> str:
+    ids = manifest["stations"]
+    found = str(typed) if typed in ids else Stations.unplaced(ids).find(str(typed))
+    if found is None:
+        raise NotFoundError(f"forecast {manifest['edition']} has no station {typed!r}")
+    return found
 
 
 def _decoded(value: bytes, manifest: dict[str, Any]) -> NDArray[np.float32]:
@@ -169,6 +232,8 @@ def _announcement(entry_id: bytes, fields: dict[bytes, bytes]) -> Announcement:
         revision=int(fields[b"revision"]),
         complete=fields[b"complete"] == b"1",
         latest=fields[b"latest"] == b"1",
+        withdrawn=fields.get(b"withdrawn", b"").decode() or None,
+        reason=fields.get(b"reason", b"").decode() or None,
     )
 
 
@@ -195,4 +260,8 @@ def _as_dataset(
     for name in ("latitude", "longitude"):
         coordinates[name] = ("station", np.array([each[name] for each in summaries], dtype=float))
     attributes = {name: manifest[name] for name in ("edition", "revision", "complete", "simulated")}
+    # As text, so that the dataset can still be written to NetCDF.
+    attributes |= {
+        key: json.dumps(manifest[key]) for key in ("ensembles", "events") if key in manifest
+    }
     return xr.Dataset(variables, coordinates, attributes | manifest["provenance"])

@@ -101,7 +101,8 @@ class ForecastFile:
         members = self.labels("member_id")
         present = self.array("member_present")
         partial = self.array("member_partial") if "member_partial" in self else 0 * present
-        provenance = {each.name: file.getncattr(each.name) for each in fields(Provenance)}
+        stored = self.attributes
+        provenance = {f.name: stored[f.name] for f in fields(Provenance) if f.name in stored}
         return Header(
             init_time=np.datetime64(int(file["init_time"][...]), "s"),
             revision=int(file.revision),

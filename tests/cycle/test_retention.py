@@ -1,4 +1,5 @@
 import os
+import time
 
 from bmacop.cycle.retention import prune
 from bmacop.cycle.run import forecast_run
@@ -31,3 +32,13 @@ def test_only_abandoned_scratch_files_go(landed):
     assert prune(landed.site) == 2
     assert landed.site.archive.work.names("job") == ["fresh"]
     assert not killed.exists()
+
+
+def test_only_models_unused_for_over_a_year_go(landed):
+    folder = landed.site.archive.root / "models" / "999h"
+    folder.mkdir(parents=True)
+    for name, days in (("old", 401), ("recent", 399)):
+        (folder / f"{name}.nc").touch()
+        os.utime(folder / f"{name}.nc", (time.time() - days * 86400,) * 2)
+    prune(landed.site)
+    assert [path.stem for path in folder.iterdir()] == ["recent"]

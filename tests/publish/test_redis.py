@@ -166,3 +166,20 @@ def test_a_newer_layout_and_a_dead_server_are_refused_by_name(client):
         Reader(client).read()
     with pytest.raises(UnavailableError, match="cannot read from Redis"):
         Reader(f"redis://127.0.0.1:{free_port()}")
+
+
+def test_stations_are_found_as_on_the_command_line(issued, runs, client):
+    publish_run(issued.site, client, runs[-1])
+    reader = Reader(client)
+    assert reader.read(["x002", "X001"])["station"].values.tolist() == ["X002", "X001"]
+    for _ in range(2):
+        assert_array_equal(reader.samples("x001"), issued.samples(runs[-1])[0])
+    assert reader.summary("x001")["station"] == "X001"
+
+
+def test_the_reader_passes_on_the_ensembles(issued, runs, client):
+    publish_run(issued.site, client, runs[-1])
+    reader = Reader(client)
+    ensembles = reader.manifest()["ensembles"]
+    assert ensembles["main"]["members"] == 4
+    assert json.loads(reader.read().attrs["ensembles"]) == ensembles
