@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
+from bmacop.ingest.reports.flags import REJECTIONS
 from bmacop.ingest.reports.read import read_daily
 
 START = datetime(2021, 3, 14, tzinfo=UTC)
@@ -21,21 +22,27 @@ class Report:
     remarks: str = ""
     system: str = "AO2"
     station: str = "KXYZ"
+    gust: int | None = None
+    dew_point: float = -20.0
 
     def but(self, **changes):
         return replace(self, **changes)
 
     @property
     def metar(self):
-        whole = round(self.temperature)
+        wind = f"180{self.knots:02}{f'G{self.gust:02}' if self.gust else ''}KT"
         groups = [
-            f"{self.station} {self.time:%d%H%M}Z 180{self.knots:02}KT 10SM {self.weather} OVC020",
-            f"{'M' if whole < 0 else ''}{abs(whole):02}/M20 A2992 RMK {self.system}",
+            f"{self.station} {self.time:%d%H%M}Z {wind} 10SM {self.weather} OVC020",
+            f"{degrees(self.temperature)}/{degrees(self.dew_point)} A2992 RMK {self.system}",
             "" if self.pressure is None else f"SLP{round(self.pressure * 10) % 1000:03}",
             "" if self.hundredths is None else f"P{self.hundredths:04}",
-            f"T{tenths(self.temperature)}1200 {self.remarks}",
+            f"T{tenths(self.temperature)}{tenths(self.dew_point)} {self.remarks}",
         ]
         return " ".join(" ".join(groups).split())
+
+
+def degrees(celsius):
+    return f"{'M' if round(celsius) < 0 else ''}{abs(round(celsius)):02}"
 
 
 def tenths(celsius):
@@ -67,6 +74,8 @@ def mesonet_csv(reports, columns=("tmpf", "sknt", "p01i", "mslp", "metar")):
         cells = {
             "tmpf": f"{report.temperature * 1.8 + 32:.2f}",
             "tmpc": f"{report.temperature:.2f}",
+            "dwpf": f"{report.dew_point * 1.8 + 32:.2f}",
+            "gust": f"{report.gust:.2f}" if report.gust else "M",
             "sknt": f"{report.knots:.2f}",
             "sped": f"{report.knots * 1.15078:.3f}",
             "p01i": "T" if report.hundredths == 0 else f"{(report.hundredths or 0) / 100:.2f}",
@@ -84,7 +93,7 @@ def outcomes(*paths, **options):
     """{valid time: {variable: its value, or else its flag}} for files of one station."""
     table = read_daily(paths, **options)
     assert table["station"].nunique() <= 1
-    assert (table["value"].isna() == (table["flag"] != "")).all()
+    assert (table["value"].isna() == table["flag"].isin(REJECTIONS)).all()
     days = {}
     for row in table.itertuples():
         days.setdefault(f"{row.valid_time:%Y-%m-%dT%H:%M}", {})[row.variable] = (

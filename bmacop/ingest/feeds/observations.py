@@ -11,14 +11,20 @@ from bmacop.ingest.feeds import iem, report_files
 from bmacop.ingest.reports.read import read_daily
 from bmacop.stations import Stations
 from bmacop.times import Time
+from bmacop.variables import DEFAULT_VARIABLES
 
 log = logging.getLogger(__name__)
 
 
 def fetch(settings: Settings, stations: Stations, start: Time, end: Time) -> pd.DataFrame:
+    variables = (*DEFAULT_VARIABLES, *settings.forecast.variables)
+
     def daily(paths: list[Path], first: Time, last: Time) -> pd.DataFrame:
         days = read_daily(
-            paths, day_ends_at=settings.forecast.day_ends_at, station_ids=stations.ids
+            paths,
+            day_ends_at=settings.forecast.day_ends_at,
+            station_ids=stations.ids,
+            variables=variables,
         )
         if paths and days.empty and settings.observations.source == "files":
             log.warning(

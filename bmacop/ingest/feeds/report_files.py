@@ -11,6 +11,7 @@ from bmacop.errors import InputError, LimitError
 from bmacop.files import write_text
 from bmacop.ingest.feeds.directory import data_files
 from bmacop.times import DAY, Time, epoch_seconds
+from bmacop.variables import VARIABLES
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +96,7 @@ def _survey(path: Path, known: Span | _Refusal | None) -> Span | _Refusal | None
     if known and (known.modified, known.size) == (status.st_mtime_ns, status.st_size):
         return known
     try:
-        times = read_daily([path])["valid_time"].to_numpy()
+        times = read_daily([path], variables=list(VARIABLES))["valid_time"].to_numpy()
     except InputError as error:
         cause = ": ".join(filter(None, (error.place, error.cause)))
         # Other faults, such as wrong permissions, can be mended without a change to the file.

@@ -13,7 +13,8 @@ import pandas as pd
 
 from bmacop.errors import InputError
 from bmacop.ingest.reports.decoded import join_with_text
-from bmacop.ingest.reports.metar import HEAD, Metar, decode
+from bmacop.ingest.reports.metar import Metar, decode
+from bmacop.ingest.reports.metar_text import HEAD, split_reports, tidied
 from bmacop.ingest.reports.report import readings_table
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,8 @@ _DATE = r"((?:19|20)\d\d)[-/,]?(\d\d)[-/,]?(\d\d)"
 _DATE_WITHIN = re.compile(rf"(?<!\d){_DATE}", re.ASCII)
 # A line that dates the reports below it: 2020/05/23 00:25.
 _STAMP = re.compile(rf"{_DATE}[ T,_]?\d\d[:,]?\d\d", re.ASCII)
-_TRANSMISSION_MARKS = str.maketrans("\x01\x03\x1e\t", "==  ")
+_REMARKS = re.compile(r"(?:RMK|A[O0][12]|SLP\d{3}|[APT]\d{4}|T\d{8}) (?!\d{6}Z)", re.ASCII)
+_TRANSMISSION_MARKS = str.maketrans("\x01\x03\x1e", "== ")
 # A day of the month is placed in this span around a known date. Files mostly run forwards.
 _DAYS_AROUND = range(-7, 21)
 _LATEST_EPOCH_SECONDS = 7_000_000_000
@@ -63,7 +65,8 @@ def read_metars(path: Path, lines: Sequence[str], month: date | None) -> pd.Data
     metars: list[Metar] = []
     dates: list[date] = []
     undatable = []
-    for number, piece in _pieces(lines):
+    # Reports may also have run together where a line was wrapped.
+    for number, piece in ((n, part) for n, text in _pieces(lines) for part in split_reports(text)):
         head = HEAD.search(piece)
         dated = _DATE_WITHIN.search(piece, 0, head.start()) if head else _STAMP.match(piece)
         if stamp := _as_date(dated):
@@ -97,10 +100,16 @@ def _pieces(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
     terminated = any(line.rstrip().endswith("=") for line in lines)
     start, report = 0, list[str]()
     for number, line in enumerate(lines, 1):
+        if not (line or report):
+            continue
         may_continue = terminated or line[:1].isspace()
-        for index, part in enumerate(line.upper().translate(_TRANSMISSION_MARKS).split("=")):
-            part = " ".join(part.split())
+        ended = line.translate(_TRANSMISSION_MARKS).split("=")
+        for index, part in enumerate(
+            part for text in ended for part in split_reports(tidied(text))
+        ):
             begins = HEAD.search(part)
+            if begins and report and may_continue and not index and _REMARKS.match(part):
+                begins = None  # the end of a wrapped report, which the next one follows at once
             other = begins or _HEADING.match(part) or _STAMP.match(part) or part.endswith("NIL")
             if report and (index or other or not may_continue):
                 yield start, " ".join(report)

@@ -13,6 +13,7 @@ import numpy as np
 from bmacop.arrays import Bools, Floats, Ints
 from bmacop.ingest.reports.flags import FLAGS, Flag
 from bmacop.ingest.reports.report import HOUR, REJECTED
+from bmacop.variables import humidity_from_dew_point
 
 
 class Tolerance(NamedTuple):
@@ -28,7 +29,13 @@ TOLERANCES = {
     "temperature": Tolerance(-80.0, 57.0, spike=10.0, jump=15.0),
     "pressure": Tolerance(870.0, 1085.0, spike=10.0, jump=15.0),
     "wind": Tolerance(0.0, 60.0, spike=25.0, jump=40.0),
+    # A dry line or a foehn moves the dew point further than any front moves the temperature.
+    "dew_point": Tolerance(-85.0, 37.0, spike=15.0, jump=25.0),
+    "humidity": Tolerance(0.5, 105.0, spike=60.0, jump=80.0),
 }
+_HIGHEST_GUST = 80.0
+_MOST_GUST_ABOVE_WIND = 35.0
+_SATURATED = 97.0
 
 _STUCK_HOURS = 23  # from the first to the last of 24 hourly reports
 _NEIGHBOUR_HOURS = 3
@@ -40,7 +47,7 @@ _UNSEEN_EXTREME_PER_MISSING_HOUR = 2.0
 
 @dataclass(frozen=True)
 class Checked:
-    """Readings, or daily values. A rejected one is NaN, with the index of its flag in `FLAGS`."""
+    """Readings, or daily values, each with the index of its flag. A rejected one is NaN."""
 
     values: Floats
     reasons: Ints
@@ -56,8 +63,16 @@ class Checked:
         values[rejected], reasons[rejected] = np.nan, FLAGS.index(reason)
         return type(self)(values, reasons)
 
+    def needing(self, other: "Checked") -> Self:
+        """Without the readings whose report's `other` reading was rejected."""
+        lost = (other.reasons > 0) & ~np.isnan(self.values)
+        reasons = np.where(lost, other.reasons, self.reasons)
+        return type(self)(np.where(lost, np.nan, self.values), reasons)
 
-def check_readings(time: Ints, values: Floats, tolerance: Tolerance) -> Checked:
+
+def check_readings(
+    time: Ints, values: Floats, tolerance: Tolerance, *, may_persist: Bools | None = None
+) -> Checked:
     """`time` is ascending, in seconds. Each check sees only what the earlier ones passed."""
     checked = Checked.within(values, tolerance.lowest, tolerance.highest)
     for fails, reason in (
@@ -67,8 +82,33 @@ def check_readings(time: Ints, values: Floats, tolerance: Tolerance) -> Checked:
     ):
         rows = np.flatnonzero(~np.isnan(checked.values))
         if len(rows) > 1:
-            checked = checked.without(rows[fails(time[rows], values[rows])], reason)
+            rows = rows[fails(time[rows], values[rows])]
+            if reason == Flag.PERSISTENCE and may_persist is not None:
+                rows = rows[~may_persist[rows]]
+            checked = checked.without(rows, reason)
     return checked
+
+
+def check_gusts(gusts: Floats, wind: Checked) -> Checked:
+    """Hold gusts against the sustained wind of their own reports. Zero stands for no gust."""
+    checked = Checked.within(gusts, 0, _HIGHEST_GUST).needing(wind)
+    excess = np.where(checked.values > 0, checked.values - wind.values, np.nan)
+    checked = checked.without(excess < -_ROUNDING, Flag.INCONSISTENT)
+    return checked.without(excess > _MOST_GUST_ABOVE_WIND, Flag.STEP)
+
+
+def check_humidity(time: Ints, temperature: Checked, dew_point: Floats, stated: Floats) -> Checked:
+    """Relative humidity from the dew point, or as `stated` where a report has none."""
+    # In whole degrees, a tropical dew point may well stay the same for a day, as fog's 100% may.
+    whole = dew_point == np.round(dew_point)
+    dew = check_readings(time, dew_point, TOLERANCES["dew_point"], may_persist=whole)
+    dew = dew.without(dew.values > temperature.values + _ROUNDING, Flag.INCONSISTENT)
+    given = check_readings(time, stated, TOLERANCES["humidity"], may_persist=stated >= _SATURATED)
+    derived = humidity_from_dew_point(dew.values, temperature.values)
+    has_both = ~np.isnan(dew_point) & (~np.isnan(temperature.values) | (temperature.reasons > 0))
+    values = np.where(has_both, derived, np.minimum(given.values, 100))
+    reasons = np.where(has_both, np.maximum(dew.reasons, temperature.reasons), given.reasons)
+    return Checked(values, reasons)
 
 
 def check_extremes(

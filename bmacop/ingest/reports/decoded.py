@@ -45,8 +45,12 @@ def join_with_text(
             overruled |= (columns[name] == 0) & original & ~moved
         elif name == "pressure":  # the text leaves out the hundreds, which decoders can get wrong
             overruled |= (columns[name] - from_text[name]).abs().round() == 100
-        elif name == "wind":  # they also take knots for m s-1 where the group is mistyped
+        elif name in ("wind", "gust"):  # they also take knots for m s-1 in a mistyped group
             overruled |= (columns[name] / from_text[name] - _KNOTS_PER_M_S).abs() < 0.01
+            if name == "gust":
+                overruled |= (columns[name] == 0) & (from_text[name] > 0)
+        elif name in ("peak", "peak_age"):
+            overruled |= from_text["peak"].notna()
         reports[name] = columns[name].mask(overruled, from_text[name]).astype(float)
     return reports
 

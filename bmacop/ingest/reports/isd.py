@@ -9,28 +9,39 @@ import numpy as np
 import pandas as pd
 
 from bmacop.errors import InputError
-from bmacop.ingest.reports.ncei import ACCEPTED_QUALITY, typed_reports
+from bmacop.ingest.reports.ncei import ACCEPTED_QUALITY, POSITION, typed_reports
 from bmacop.ingest.reports.report import PERIOD_HOURS, REJECTED
 from bmacop.ingest.tables.dates import parse_seconds
 from bmacop.ingest.tables.sheet import Sheet
 
 _RECORD = re.compile(
-    r"\d{4}(?P<station>\w{6}\d{5})(?P<time>\d{12}).[+-]\d{5}[+-]\d{6}(?P<type>.{5})", re.ASCII
+    r"\d{4}(?P<station>\w{6}\d{5})(?P<time>\d{12})."
+    r"(?P<latitude>[+-]\d{5})(?P<longitude>[+-]\d{6})(?P<type>.{5})",
+    re.ASCII,
 )
 _FIXED_LENGTH = 105
-_SPANS = {"temperature": slice(87, 93), "wind": slice(64, 70), "pressure": slice(99, 105)}
-_COLUMNS = {"temperature": "tmp", "wind": "wnd", "pressure": "slp"}
-_GROUP_COLUMNS = [f"{group}{number}" for group in ("aa", "ka") for number in "1234"]
+_SPANS = {"temperature": slice(87, 93), "dew_point": slice(93, 99), "pressure": slice(99, 105)}
+_WIND_TYPE, _WIND_SPEED = 64, slice(65, 70)
+_COLUMNS = {"temperature": "tmp", "dew_point": "dew", "wind": "wnd", "pressure": "slp"}
+_GROUP_COLUMNS = [f"{group}{number}" for group in ("aa", "ka") for number in "1234"] + ["oc1"]
 
 _ELEMENT = re.compile(r"(C?),?([+-]?\d{4,5}),?(\w)$", re.ASCII)
 _RAIN = re.compile(r"AA[1-4](\d\d),?(\d{4}),?(\w),?(\w)", re.ASCII)
+_GUST = re.compile(r"OC1(\d{4},?\w)", re.ASCII)
 _UNMEASURED = "15678"  # inaccurate, or the ends of a deleted or missing period
 # Six hours only. SYNOP does not state its longer periods, and ISD often labels them wrongly.
 _EXTREME = re.compile(r"KA[1-4]060,?([MN]),?([+-]\d{4},?\w)", re.ASCII)
 _EXTREMES = {"M": "tmax_6h", "N": "tmin_6h"}
 
 _LITE_RECORD = re.compile(r"\d{4}(?: +\d\d?){3}(?: +-?\d{1,5}){8} *$", re.ASCII)
-_LITE_FIELDS = {"temperature": 4, "pressure": 6, "wind": 8, "rain_1h": 10, "rain_6h": 11}
+_LITE_FIELDS = {
+    "temperature": 4,
+    "dew_point": 5,
+    "pressure": 6,
+    "wind": 8,
+    "rain_1h": 10,
+    "rain_6h": 11,
+}
 _LITE_MISSING, _LITE_TRACE = -9999, -1
 _LITE_NAME = re.compile(r"(\w{6})-(\d{5})", re.ASCII)
 
@@ -53,7 +64,9 @@ def read_text(path: Path, lines: Sequence[str]) -> pd.DataFrame | None:
             {"station": start["station"], "time": _time(start["time"], path, number)}
             | {"type": start["type"], "text": re.split("EQD|QNN", remarks)[0]}
             | {name: _element(line[span]) for name, span in _SPANS.items()}
-            | _periods(additional.partition("EQD")[0])
+            | {"wind": _element(f"{line[_WIND_TYPE]},{line[_WIND_SPEED]}"), "gust": math.nan}
+            | {name: int(start[name]) / 1000 for name in POSITION}
+            | _additional(additional.partition("EQD")[0])
         )
     return typed_reports(pd.DataFrame(records))
 
@@ -64,12 +77,15 @@ def read_csv(path: Path, lines: Sequence[str]) -> pd.DataFrame | None:
         return None
     groups = sheet.present(_GROUP_COLUMNS)
     text = ["station", "date", "report_type", *elements, *groups, *sheet.present(["rem"])]
-    rows = sheet.read(text=text, skip_damaged=True)
+    position = sheet.present(POSITION)
+    rows = sheet.read(text=text, numbers=position, skip_damaged=True)
     names = [column.upper() for column in groups]
     additional = (
         " ".join(map(str.__add__, names, cells)) for cells in rows[groups].to_numpy(object)
     )
-    records = pd.DataFrame(map(_periods, additional), rows.index)
+    records = pd.DataFrame(map(_additional, additional), rows.index).join(rows[position])
+    if "oc1" in groups and "gust" not in records:
+        records["gust"] = math.nan
     for name, column in _COLUMNS.items():
         if column in elements:
             records[name] = sheet.parsed(rows[column], _element).astype(float)
@@ -118,10 +134,13 @@ def _element(field: str) -> float:
     return int(tenths) / 10 if quality in ACCEPTED_QUALITY else REJECTED
 
 
-def _periods(additional: str) -> dict[str, float]:
+def _additional(additional: str) -> dict[str, float]:
+    """Rain, extremes and the gust, from the groups that follow the fixed part of a record."""
     rain = {
         f"rain_{int(hours)}h": _element(depth + quality)
         for hours, depth, condition, quality in _RAIN.findall(additional)
         if int(hours) in PERIOD_HOURS and condition not in _UNMEASURED
     }
-    return rain | {_EXTREMES[code]: _element(field) for code, field in _EXTREME.findall(additional)}
+    extremes = {_EXTREMES[code]: _element(field) for code, field in _EXTREME.findall(additional)}
+    gust = _GUST.search(additional)
+    return rain | extremes | ({"gust": _element(gust[1])} if gust else {})

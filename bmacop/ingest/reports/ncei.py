@@ -8,6 +8,7 @@ import pandas as pd
 from bmacop.errors import InputError
 from bmacop.ingest.reports.decoded import join_with_text
 from bmacop.ingest.reports.report import PERIOD_HOURS, REJECTED, Kind
+from bmacop.ingest.reports.sites import from_another_site
 from bmacop.ingest.tables.sheet import Sheet
 
 # The other digits are for suspect and erroneous values. GHCNh marks a failed check with a letter;
@@ -18,11 +19,15 @@ _KINDS = {
     **dict.fromkeys(("FM16", "SAOSP"), Kind.SPECIAL),
     "": Kind.UNSTATED,
 }
+POSITION = ("latitude", "longitude")
 _SUMMARIES = ("SOD", "SOM")
 
 _GHCNH_COLUMNS = {
     "temperature": "temperature",
+    "dew_point": "dew_point_temperature",
+    "humidity": "relative_humidity",
     "wind": "wind_speed",
+    "gust": "wind_gust",
     "pressure": "sea_level_pressure",
     "rain_1h": "precipitation",
     **{f"rain_{hours}h": f"precipitation_{hours}_hour" for hours in PERIOD_HOURS[1:]},
@@ -42,9 +47,10 @@ def read_ghcnh(path: Path, lines: Sequence[str]) -> pd.DataFrame | None:
     types = sheet.present(f"{column}_report_type" for column in elements)
     qualities = sheet.present(f"{column}_quality_code" for column in elements)
     text = ["station", *when, *types, *qualities, *sheet.present(["rem"])]
-    rows = sheet.read(text=text, numbers=elements, skip_damaged=True)
+    position = sheet.present(POSITION)
+    rows = sheet.read(text=text, numbers=[*elements, *position], skip_damaged=True)
 
-    records = pd.DataFrame({"station": sheet.ids(rows["station"])}, rows.index)
+    records = rows[position].assign(station=sheet.ids(rows["station"]))
     records["time"] = sheet.times(_ghcnh_date(rows))
     records["type"] = [next(filter(None, cells), "") for cells in rows[types].to_numpy(object)]
     for name, column in _GHCNH_COLUMNS.items():
@@ -86,10 +92,15 @@ def typed_reports(records: pd.DataFrame) -> pd.DataFrame:
     types = records["type"].astype(str).str.upper().str.replace(r"^(FM|SY)-", r"\1", regex=True)
     types = types.str.extract(r"^([A-Z0-9]*)")[0]
     records = records.assign(kind=[_KINDS.get(name, Kind.SYNOPTIC) for name in types])
+    synoptic = records["kind"] == Kind.SYNOPTIC
+    if "gust" in records and "wind" in records:
+        # An airport reports a gust when there is one. SYNOP has no such rule.
+        quiet = records["gust"].isna() & records["wind"].notna() & ~synoptic
+        records["gust"] = records["gust"].mask(quiet, 0.0)
     if "rain_1h" in records:
         # What the archives call the hour's rain is, in an airport report, the running total.
-        synoptic = records["kind"] == Kind.SYNOPTIC
         records["running_rain"] = records["rain_1h"].mask(synoptic)
         records["rain_1h"] = records["rain_1h"].where(synoptic)
     records = records[~types.isin(_SUMMARIES)]
+    records = records[~from_another_site(records)]
     return join_with_text(records, records["text"].tolist(), edited=True)

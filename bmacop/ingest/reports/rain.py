@@ -12,6 +12,7 @@ from bmacop.ingest.reports.report import HOUR
 from bmacop.ingest.reports.schedule import nearest_hour
 
 _MOST_MM_IN_HOURS = {1: 200.0, 3: 400.0, 6: 508.0, 12: 750.0, 24: 1016.0}
+_MOST_MM_A_MINUTE = 12.7
 _DISAGREEMENT_MM = 5.0
 _MORE_THAN_A_STRAY_TIP_MM = 1.0
 _DISAGREEMENT_SHARE = 0.25
@@ -31,18 +32,26 @@ def daily_rain(days: StationDays) -> Checked:
     # Airport hours end some minutes before the clock's, so a day never mixes the two.
     by_airport = days.grid(airport.values, nearest_hour(days.time))
     by_clock = days.grid(np.where(days.time % HOUR, np.nan, periods[1].values))
-    amounts[1] = np.where(np.isnan(by_airport).all(axis=1, keepdims=True), by_clock, by_airport)
+    by_clock = np.where(np.isnan(by_clock), _summed_minutes(days), by_clock)
+    on_the_clock = np.all(np.isnan(by_airport), axis=1)
+    amounts[1] = np.where(on_the_clock[:, None], by_clock, by_airport)
     amounts[1][outage] = np.nan
     total = _tiled_sum(amounts)
+    # An archive's clock hours are often cut short: ISD-Lite takes whichever report is nearest.
+    stated = _tiled_sum({hours: amounts[hours] for hours in (3, 6, 12, 24, 1)})
+    total = np.where(on_the_clock & (stated > 0), stated, total)
     # Every period that is read early loses its last minutes, so the fewer periods the better.
     if (early := (days.grid(days.schedule.early) > 0).any(axis=1)).any():
         total[early] = _tiled_sum(dict(reversed(amounts.items())))[early]
 
     # A gauge that is back within the hour, and then states an amount, was only being serviced.
     dead = outage.sum(axis=1) > (total > 0)
-    unmeasured = (days.grid(days.reports["unmeasured_fall"]) > 0).sum(axis=1)
-    dead |= (unmeasured >= _HOURS_THAT_MUST_WET_A_GAUGE) & ~(total > 0)
-    sources = [airport, *periods.values()]
+    dead |= _silent_through_rain(days, total)
+    sources = [
+        airport,
+        *periods.values(),
+        Checked.within(days.reports["rain_1min"], 0, _MOST_MM_A_MINUTE),
+    ]
     readings = Checked(
         np.fmax.reduce([source.values for source in sources]),
         np.max([source.reasons for source in sources], axis=0),
@@ -50,10 +59,27 @@ def daily_rain(days: StationDays) -> Checked:
     daily = days.verdict(total, readings)
     accepted = ~np.isnan(daily.values)
     return (
-        daily.without(accepted & _contradicted(amounts), Flag.INCONSISTENT)
+        daily.without(accepted & _contradicted(amounts, on_the_clock), Flag.INCONSISTENT)
         .without(accepted & (total > _MOST_MM_IN_HOURS[24]), Flag.OUT_OF_RANGE)
         .without(days.over & dead, Flag.GAUGE_OUT)
     )
+
+
+def _silent_through_rain(days: StationDays, total: Floats) -> Bools:
+    """Days on which the gauge measured nothing. Hours without reports are no evidence of that."""
+    unmeasured = (days.grid(days.reports["unmeasured_fall"]) > 0).sum(axis=1)
+    never_wet = ~(days.grid(days.reports["running_rain"]) > 0).any(axis=1)
+    watched = days.hours_seen(np.ones(len(days.time), bool)).all(axis=1)
+    nothing = np.where(np.isnan(total), never_wet & watched, total == 0)
+    return nothing & (unmeasured >= _HOURS_THAT_MUST_WET_A_GAUGE)
+
+
+def _summed_minutes(days: StationDays) -> Floats:
+    """A grid of the hours of which every minute's amount is known."""
+    minutes = Checked.within(days.reports["rain_1min"], 0, _MOST_MM_A_MINUTE).values
+    hour = np.unique(-(-days.time // HOUR), return_inverse=True)[1]
+    whole = np.bincount(hour, ~np.isnan(minutes)) == 60
+    return days.grid(np.where(whole, np.bincount(hour, np.nan_to_num(minutes)), np.nan)[hour])
 
 
 def _airport_hours(days: StationDays) -> Checked:
@@ -84,9 +110,10 @@ def _tiled_sum(amounts: Mapping[int, Floats]) -> Floats:
     return so_far[:, -1]
 
 
-def _contradicted(amounts: Mapping[int, Floats]) -> Bools:
+def _contradicted(amounts: Mapping[int, Floats], may_fall_short: Bools) -> Bools:
     """Days on which a six-hour amount is far from the sum of its own hours."""
     summed = np.lib.stride_tricks.sliding_window_view(amounts[1], 6, axis=1).sum(axis=2)
     stated = amounts[6][:, 5:]
     allowed = _DISAGREEMENT_MM + _DISAGREEMENT_SHARE * np.fmax(summed, stated)
-    return (np.abs(summed - stated) > allowed).any(axis=1)
+    excess = np.where(may_fall_short[:, None], summed - stated, np.abs(summed - stated))
+    return (excess > allowed).any(axis=1)

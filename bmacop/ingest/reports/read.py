@@ -1,7 +1,6 @@
 """From files of weather reports, in any of the formats, to daily values."""
 
 import logging
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -21,9 +20,8 @@ from bmacop.ingest.reports.ready import KEY, read_ready
 from bmacop.ingest.reports.report import Kind, Readings
 from bmacop.ingest.tables.sheet import Sheet
 from bmacop.ingest.tables.text import read_lines
-from bmacop.variables import PAPER_VARIABLES
-
-_REPORTED = (*PAPER_VARIABLES, "t2m")
+from bmacop.stations import id_key
+from bmacop.variables import DEFAULT_VARIABLES, variable_named
 
 log = logging.getLogger(__name__)
 
@@ -54,29 +52,49 @@ def read_daily(
     day_ends_at: int = 0,
     station_ids: Sequence[str] | None = None,
     month: date | None = None,
+    variables: Sequence[str] = DEFAULT_VARIABLES,
 ) -> pd.DataFrame:
     """Daily values as `station, valid_time, variable, value, flag`, sorted in that order.
 
-    Each day on which a station reported has a row for every variable: a value and an empty flag,
-    or NaN and one of `FLAGS`. The files are read as one record, in which later reports replace
-    earlier ones. With `station_ids`, only those stations are kept, under those ids. `month` dates
-    raw METAR that carries no date.
+    Each day on which a station reported has a row for each of `variables`: a value with an empty
+    flag or `censored`, or NaN and one of `REJECTIONS`. The files are read as one record, in which
+    later reports replace earlier ones.
+
+    With `station_ids`, only those stations are kept, under those ids. `month` dates raw
+    METAR that carries no date.
     """
     if day_ends_at not in range(24):
         raise InputError(f"a day ends at an hour from 0 to 23, not {day_ends_at}")
+    variables = list(dict.fromkeys(variable_named(name).name for name in variables))
     tables = [_read_file(Path(path), month) for path in paths]
     if station_ids is not None:
         tables = [_only(table, station_ids) for table in tables]
     reports = [table for table in tables if "time" in table and len(table)]
     daily = [table for table in tables if "valid_time" in table and len(table)]
     if reports:
-        daily.insert(0, _reduce(_latest_versions(pd.concat(reports)), day_ends_at))
-    return _merged(daily)
+        daily.insert(0, _reduce(_latest_versions(pd.concat(reports)), day_ends_at, variables))
+    return _merged(daily, variables)
 
 
 def _read_file(path: Path, month: date | None) -> pd.DataFrame:
     """A table of reports, or of daily values."""
-    lines = read_lines(path)
+    lines = read_lines(path, check_opening=lambda lines: _check_opening(path, lines, month))
+    if (table := _parsed(path, lines, month)) is None:
+        raise _unknown_format(path, lines)
+    return table
+
+
+def _check_opening(path: Path, lines: Sequence[str], month: date | None) -> None:
+    """Refuse a large file of something else before it fills memory."""
+    try:
+        known = _parsed(path, lines, month) is not None
+    except InputError:  # perhaps only because the opening breaks off
+        known = True
+    if not known:
+        raise _unknown_format(path, lines)
+
+
+def _parsed(path: Path, lines: Sequence[str], month: date | None) -> pd.DataFrame | None:
     for reader in _READERS:
         if (table := reader(path, lines)) is not None:
             return table
@@ -86,10 +104,12 @@ def _read_file(path: Path, month: date | None) -> pd.DataFrame:
             "bmacop's; give hourly reports, or a table of station, valid_time, variable, value",
             file=path,
         )
-    if (table := bulletins.read_metars(path, lines, month)) is not None:
-        return table
+    return bulletins.read_metars(path, lines, month)
+
+
+def _unknown_format(path: Path, lines: Sequence[str]) -> InputError:
     number, line = next(entry for entry in enumerate(lines, 1) if entry[1].strip())
-    raise InputError(
+    return InputError(
         f"{line[:60]!r} does not begin Iowa Mesonet CSV (station, valid, ...), METAR, ISD, GHCNh, "
         "LCD or daily values",
         file=path,
@@ -99,24 +119,19 @@ def _read_file(path: Path, month: date | None) -> pd.DataFrame:
 
 def _only(table: pd.DataFrame, station_ids: Sequence[str]) -> pd.DataFrame:
     """The rows of the given stations, which a file may know by another id or by call sign."""
-    wanted = {_id_key(station): station for station in station_ids}
+    wanted = {id_key(station): station for station in station_ids}
     wanted |= {station: station for station in station_ids}
     renamed = {}
     if "call_sign" in table:
         signs = table[["station", "call_sign"]].value_counts(ascending=True).index
         renamed = {
-            station: wanted[_id_key(sign)] for station, sign in signs if _id_key(sign) in wanted
+            station: wanted[id_key(sign)] for station, sign in signs if id_key(sign) in wanted
         }
     for station in table["station"].unique():
-        if match := wanted.get(station) or wanted.get(_id_key(station)):
+        if match := wanted.get(station) or wanted.get(id_key(station)):
             renamed[station] = match
     table = table[table["station"].isin(renamed)]
     return table.assign(station=table["station"].map(renamed))
-
-
-def _id_key(station: str) -> str:
-    """KSEA is SEA at the Iowa Mesonet, and ISD writes 727930-24233 with or without its hyphen."""
-    return re.sub(r"^K(?=\w{3}$)|(?<=^\w{6})-(?=\d{5}$)", "", station.upper())
 
 
 def _latest_versions(reports: pd.DataFrame) -> pd.DataFrame:
@@ -133,7 +148,7 @@ def _latest_versions(reports: pd.DataFrame) -> pd.DataFrame:
     return ranked.drop_duplicates(["station", "time", "synoptic"], keep="last")
 
 
-def _reduce(reports: pd.DataFrame, day_ends_at: int) -> pd.DataFrame:
+def _reduce(reports: pd.DataFrame, day_ends_at: int, variables: Sequence[str]) -> pd.DataFrame:
     stations = reports.groupby("station").indices
     if len(stations) > limits.MAX_STATIONS:
         raise LimitError(
@@ -145,10 +160,10 @@ def _reduce(reports: pd.DataFrame, day_ends_at: int) -> pd.DataFrame:
     rejected = Counter[tuple[str, str]]()
     for rows in stations.values():
         days = StationDays(time[rows], {name: fields[name][rows] for name in fields}, day_ends_at)
-        daily = daily_values(days)
+        daily = daily_values(days, variables)
         valid_times.append(days.valid_time)
-        values.append(np.column_stack([daily[name].values for name in _REPORTED]))
-        reasons.append(np.column_stack([daily[name].reasons for name in _REPORTED]))
+        values.append(np.column_stack([each.values for each in daily]))
+        reasons.append(np.column_stack([each.reasons for each in daily]))
         rejected += days.rejections
     if rejected:
         tally = (f"{count} {name} ({reason})" for (name, reason), count in sorted(rejected.items()))
@@ -157,21 +172,22 @@ def _reduce(reports: pd.DataFrame, day_ends_at: int) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "station": np.repeat(
-                np.array(list(stations)), [len(_REPORTED) * len(t) for t in valid_times]
+                np.array(list(stations)), [len(variables) * len(t) for t in valid_times]
             ),
-            "valid_time": np.repeat(valid_time, len(_REPORTED)),
-            "variable": np.tile(list(_REPORTED), len(valid_time)),
+            "valid_time": np.repeat(valid_time, len(variables)),
+            "variable": np.tile(list(variables), len(valid_time)),
             "value": np.concatenate(values).ravel().round(_DECIMALS) + 0.0,  # never -0
             "flag": np.array(FLAGS)[np.concatenate(reasons).ravel()],
         }
     )
 
 
-def _merged(daily: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def _merged(daily: Sequence[pd.DataFrame], variables: Sequence[str]) -> pd.DataFrame:
     """The last word on each value stands, unless that word is only that the day is incomplete."""
     table = pd.concat(daily or [pd.DataFrame(columns=list(_DTYPES))]).astype(_DTYPES)
+    table = table[table["variable"].isin(variables)]
     table = table.assign(
-        position=pd.Index(list(_REPORTED)).get_indexer(pd.Index(table["variable"])),
+        position=pd.Index(list(variables)).get_indexer(pd.Index(table["variable"])),
         final=table["flag"] != INCOMPLETE,
     ).sort_values(["station", "valid_time", "position", "final"], kind="stable")
     return table.drop_duplicates(KEY, keep="last")[list(_DTYPES)].reset_index(drop=True)

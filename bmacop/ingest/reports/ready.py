@@ -31,7 +31,13 @@ def read_ready(path: Path, lines: Sequence[str]) -> pd.DataFrame | None:
     given = sheet.parsed(rows["flag"], _flag) if "flag" in rows else np.full(len(rows), "")
     lack = np.where(rows["value"].isna(), Flag.INCOMPLETE.value, Flag.OUT_OF_RANGE.value)
     flags = np.where((given == "") & np.isnan(values), lack, given)
-    return rows[KEY].assign(value=np.where(flags == "", values, np.nan), flag=flags)
+    bound = np.array([VARIABLES[name].censored_below for name in rows["variable"]], float)
+    censored = (flags == Flag.CENSORED.value) | ((flags == "") & (values <= bound))
+    if (unbounded := censored & np.isnan(bound)).any():
+        cause = f"{rows['variable'][unbounded].iloc[0]} cannot be censored"
+        raise sheet.error(rows.index[unbounded][0], cause, column="flag")
+    values = np.select([censored, flags == ""], [bound, values], np.nan)
+    return rows[KEY].assign(value=values, flag=np.where(censored, Flag.CENSORED.value, flags))
 
 
 def _flag(cell: str) -> str:

@@ -13,6 +13,7 @@ REJECTED = math.inf
 """In place of a reading that the archive's own quality control found suspect or wrong."""
 
 HOUR = 3600
+OLDEST_PEAK_SECONDS = 6 * HOUR
 PERIOD_HOURS = (1, 3, 6, 12, 24)
 
 _FOREIGN_ICAO = re.compile(r"(?!K|P|T[IJ]|NSTU)[A-Z]{4}")
@@ -29,7 +30,7 @@ class Kind(IntEnum):
 
 
 class Readings(NamedTuple):
-    """In degC, m s-1, hPa and mm; NaN where absent. Periods end at the report."""
+    """In degC, m s-1, hPa, mm and percent; NaN where absent. Periods end at the report."""
 
     kind: float = Kind.UNSTATED
     corrected: float = False
@@ -38,9 +39,18 @@ class Readings(NamedTuple):
     """An automated station sees rain or snow falling, and its gauge says nothing."""
     temperature: float = math.nan
     wind: float = math.nan
+    gust: float = math.nan
+    """Zero if the report has none, and would have had if there had been one."""
+    peak: float = math.nan
+    """The highest gust since the last routine report, `peak_age` seconds ago."""
+    peak_age: float = math.nan
+    dew_point: float = math.nan
+    humidity: float = math.nan
+    """As an archive states it. It is used only where there is no dew point."""
     pressure: float = math.nan
     running_rain: float = math.nan
     """Since the last routine report, so that only routine reports may be added up."""
+    rain_1min: float = math.nan
     rain_1h: float = math.nan
     rain_3h: float = math.nan
     rain_6h: float = math.nan

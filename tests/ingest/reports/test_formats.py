@@ -44,10 +44,12 @@ def isd_fields(report):
 def isd_text(reports):
     for report in reports:
         wind, temperature, pressure, rain = (field.replace(",", "") for field in isd_fields(report))
-        extra = f"ADDAA1{rain}REMMET099METAR {report.metar}"
+        gust = f"OC1{report.gust * 5.144:04.0f}5" if report.gust else ""
+        extra = f"ADDAA1{rain}{gust}REMMET099METAR {report.metar}"
         yield (
             f"{len(extra):04}72793024233{report.time:%Y%m%d%H%M}7+47444-122314{report_type(report)}"
-            f"+0113KXYZ V030{wind}2200059N0160935N5{temperature}-02005{pressure}{extra}"
+            f"+0113KXYZ V030{wind}2200059N0160935N5{temperature}"
+            f"{report.dew_point * 10:+05.0f}5{pressure}{extra}"
         )
 
 
