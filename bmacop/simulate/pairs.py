@@ -32,7 +32,8 @@ def simulated_pairs(
 
     `correlation` is that of each station's errors, in the order of `variables`; by default
     `error_correlation`. Across stations and leads the errors follow `station_correlation` and
-    `lead_correlation`. About half of the days are dry.
+    `lead_correlation`. About half of the days are dry. `variables` may include `gust_max`, which is
+    censored on about one day in eight, and `rh_min`.
     """
     network = Domain(stations).stations
     leads = sorted(lead_hours)

@@ -18,21 +18,25 @@ import numpy as np
 from bmacop.arrays import Floats
 from bmacop.stations import Stations
 from bmacop.times import DAY, Time
+from bmacop.variables import VARIABLES
 
-# The paper's estimate for Seattle-Tacoma Airport. It has no t2m, which is left uncorrelated.
-_KSEA_VARIABLES = ("wind_max", "precip", "tmin", "tmax", "mslp", "t2m")
-_KSEA = np.array([
-    [ 1.000, -0.016,  0.032,  0.139, -0.123, 0],
-    [-0.016,  1.000, -0.001, -0.174, -0.015, 0],
-    [ 0.032, -0.001,  1.000,  0.239, -0.110, 0],
-    [ 0.139, -0.174,  0.239,  1.000, -0.203, 0],
-    [-0.123, -0.015, -0.110, -0.203,  1.000, 0],
-    [ 0,      0,      0,      0,      0,     1],
+# The first five are the paper's estimate for Seattle-Tacoma Airport. The rest is invented: t2m is
+# uncorrelated, gusts follow the wind, and a day that turns out windier or hotter is also drier.
+_CORRELATED = ("wind_max", "precip", "tmin", "tmax", "mslp", "t2m", "gust_max", "rh_min")
+_CORRELATION = np.array([
+    [ 1.000, -0.016,  0.032,  0.139, -0.123, 0,  0.8, -0.5],
+    [-0.016,  1.000, -0.001, -0.174, -0.015, 0,  0,    0.2],
+    [ 0.032, -0.001,  1.000,  0.239, -0.110, 0,  0,    0  ],
+    [ 0.139, -0.174,  0.239,  1.000, -0.203, 0,  0.1, -0.4],
+    [-0.123, -0.015, -0.110, -0.203,  1.000, 0, -0.1,  0  ],
+    [ 0,      0,      0,      0,      0,     1,  0,    0  ],
+    [ 0.8,    0,      0,      0.1,   -0.1,   0,  1,   -0.6],
+    [-0.5,    0.2,    0,     -0.4,    0,     0, -0.6,  1  ],
 ])  # fmt: skip
 
 # The annual mean, the seasonal amplitude (warm season positive), the error's standard deviation
 # at a lead of one day, and the share of the signal that follows the air mass's temperature.
-# Wind is on the square-root scale and precipitation on the cube-root scale.
+# Wind and gusts are on the square-root scale and precipitation on the cube-root scale.
 _CLIMATE = {
     "tmax": (17.0, 8.0, 1.4, 0.9),
     "tmin": (5.0, 6.0, 1.3, 0.9),
@@ -40,7 +44,10 @@ _CLIMATE = {
     "wind_max": (2.6, -0.1, 0.17, 0.0),
     "precip": (0.0, -0.2, 0.45, 0.0),
     "mslp": (1016.0, -1.0, 1.6, -0.3),
+    "gust_max": (3.3, -0.12, 0.22, 0.0),
+    "rh_min": (40.0, -8.0, 6.0, -0.3),
 }
+_POWER = {"wind_max": 2, "gust_max": 2, "precip": 3}
 
 # In units of the one-day error.
 _SIGNAL = 2.2
@@ -58,8 +65,8 @@ class _Draw(IntEnum):
 
 def error_correlation(variables: Sequence[str]) -> Floats:
     """The default correlation (V, V) of one station's errors: the paper's matrix for KSEA."""
-    rows = [_KSEA_VARIABLES.index(name) for name in variables]
-    return _KSEA[np.ix_(rows, rows)]
+    rows = [_CORRELATED.index(name) for name in variables]
+    return _CORRELATION[np.ix_(rows, rows)]
 
 
 def station_correlation(stations: Stations) -> Floats:
@@ -111,6 +118,9 @@ class Weather:
         seed: int,
     ) -> None:
         self._variables = tuple(variables)
+        both = ("gust_max", "wind_max")
+        has_both = set(both) <= set(variables)
+        self._gust_and_wind = [self._variables.index(name) for name in both if has_both]
         self._seed = seed
         self._shape = (len(variables), len(stations))
         self._sizes = _surprise_sizes(lead_days(longest_lead_hours))
@@ -127,9 +137,11 @@ class Weather:
         self._impulse = lru_cache(_SIGNAL_DAYS + 1)(self._draw_impulse)
 
     def observed(self, valid_time: Time) -> Floats:
-        """What happened, (V, S)."""
+        """What stations report, (V, S). A censored value is given as its upper bound."""
         day = _day_number(valid_time)
-        return self._physical(day, self._known(day, days_before=0)[..., None])[..., 0]
+        values = self._physical(day, self._known(day, days_before=0)[..., None])[..., 0]
+        least = [VARIABLES[name].censored_below or -np.inf for name in self._variables]
+        return np.maximum(values, np.array(least)[:, None])
 
     def forecast(self, valid_time: Time, lead_hours: int) -> Floats:
         """The biased, underdispersed members, (V, S, K)."""
@@ -150,6 +162,9 @@ class Weather:
         variables, stations = self._shape
         noise = self._random(_Draw.SIGNAL, day).standard_normal((variables + 1, stations))
         fields = noise @ self._across_stations.T
+        if self._gust_and_wind:
+            gust, wind = self._gust_and_wind
+            fields[1 + gust] = fields[1 + wind]
         share = self._climate[3]
         return share * fields[0] + np.sqrt(1 - share**2) * fields[1:]
 
@@ -167,8 +182,12 @@ class Weather:
         season = -math.cos(2 * math.pi * (day - 20) / 365.2425)
         values = mean + amplitude * season + scale * latent
         for row, name in enumerate(self._variables):
-            if power := {"wind_max": 2, "precip": 3}.get(name):
+            if power := _POWER.get(name):
                 values[row] = np.maximum(values[row], 0) ** power
+            if (variable := VARIABLES[name]).bounded:
+                values[row] = np.clip(values[row], variable.lowest, variable.highest)
+        if self._gust_and_wind:
+            values[self._gust_and_wind[0]] = values[self._gust_and_wind].max(axis=0)
         return values
 
     def _random(self, draw: _Draw, *key: int) -> np.random.Generator:
