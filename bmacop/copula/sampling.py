@@ -10,21 +10,18 @@ import numpy as np
 
 from bmacop.arrays import Floats
 from bmacop.bma import Mixture
+from bmacop.bma.mixture import in_order, ordered_pairs
 from bmacop.compiled import compiled, in_threads
 from bmacop.copula.dependence import Dependence, matrix_root
 from bmacop.copula.field import PARAMETERS, draw_fields
 from bmacop.copula.noise import Noise
+from bmacop.copula.ranking import replace_by_rank
 from bmacop.copula.templates import follow_template
 from bmacop.stations import Stations
 from bmacop.times import Time
 
 Coherence: TypeAlias = Literal["field", "none", "ecc", "schaake"]
 COHERENCES: tuple[Coherence, ...] = get_args(Coherence)
-
-# Scores are ranked on a scale of two such digits: four million steps from lowest to highest.
-# A digit and the number of a sample, up to `MAX_SAMPLES`, fit in 32 bits together.
-_DIGIT_BITS = 11
-_DIGITS = 2**_DIGIT_BITS
 
 
 def draw(
@@ -49,7 +46,9 @@ def draw(
     - "ecc", "schaake": the ranks of `template` (S, L, V, M) alone, which holds the raw members
       or the result of `schaake_template`.
 
-    A station's samples do not depend on which other stations are drawn with it.
+    No sample has a variable below its `never_below`: margins that cross are put `in_order`, and
+    values are then exchanged between samples. A station's samples do not depend on which other
+    stations are drawn with it.
     """
     return draw_alternatives(
         mixtures,
@@ -91,11 +90,16 @@ def draw_alternatives(
         else:
             drawn[coherence] = follow_template(template, noise, samples)
 
-    for lead, row in enumerate(mixtures):
-        for variable, mixture in enumerate(row):
-            quantiles = mixture.spaced_quantiles(samples)
-            for scores in drawn.values():
-                in_threads(_replace_by_rank, len(stations), scores, lead, variable, quantiles)
+    # The leads are joined, because a call costs more than one station's quantiles.
+    margins = in_order(
+        [Mixture.concatenate(leads) for leads in zip(*mixtures, strict=True)], variables
+    )
+    floors = dict(ordered_pairs(variables))
+    for variable in sorted(range(len(variables)), key=floors.__contains__):
+        quantiles = margins[variable].spaced_quantiles(samples)
+        for scores in drawn.values():
+            floor = floors.get(variable, -1)
+            in_threads(replace_by_rank, len(quantiles), scores, variable, floor, quantiles)
     return drawn
 
 
@@ -115,41 +119,3 @@ def _correlate_variables(start: int, stop: int, roots: Floats, fields: Floats) -
                     weight = roots[station, variable, other]
                     for i in range(samples):
                         mixed[variable, i] += weight * independent[other, i]
-
-
-@compiled
-def _replace_by_rank(
-    start: int, stop: int, scores: Floats, lead: int, variable: int, quantiles: Floats
-) -> None:
-    """Replace each score by the quantile of the same rank, with a radix sort in two passes."""
-    samples = scores.shape[3]
-    keys, by_low_digit = np.empty(samples, np.uint32), np.empty(samples, np.uint32)
-    low_slots, high_slots = np.empty(_DIGITS, np.uint32), np.empty(_DIGITS, np.uint32)
-    for station in range(start, stop):
-        row, ascending = scores[station, lead, variable], quantiles[station]
-        lowest = highest = row[0]
-        for i in range(samples):
-            lowest, highest = min(lowest, row[i]), max(highest, row[i])
-        stretch = (_DIGITS**2 - 1) / max(float(highest) - float(lowest), 1e-30)
-        for i in range(samples):
-            keys[i] = np.int32((float(row[i]) - float(lowest)) * stretch)
-
-        low_slots.fill(0)
-        high_slots.fill(0)
-        for i in range(samples):
-            low_slots[keys[i] % _DIGITS] += 1
-            high_slots[keys[i] // _DIGITS] += 1
-        low_taken = high_taken = 0
-        for digit in range(_DIGITS):
-            low_slots[digit], low_taken = low_taken, low_taken + low_slots[digit]
-            high_slots[digit], high_taken = high_taken, high_taken + high_slots[digit]
-
-        # Each entry carries its high digit along, which saves the second pass a look-up.
-        for i in range(samples):
-            high, low = keys[i] // _DIGITS, keys[i] % _DIGITS
-            by_low_digit[low_slots[low]] = i * _DIGITS + high
-            low_slots[low] += 1
-        for i in range(samples):
-            sample, high = by_low_digit[i] // _DIGITS, by_low_digit[i] % _DIGITS
-            row[sample] = ascending[high_slots[high]]
-            high_slots[high] += 1

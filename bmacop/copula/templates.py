@@ -64,7 +64,8 @@ def _follow(
                     within = random_uniform(key, i)
                     if any_present:
                         scenario = _scenario_of(i, equal, run_key)
-                        row[i] = below[scenario] + equal[scenario] * within
+                        # The gap between two parts keeps them apart on the scale of the ranking.
+                        row[i] = below[scenario] + (equal[scenario] - 0.5) * within
                     else:
                         row[i] = within
 

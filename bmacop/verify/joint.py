@@ -98,9 +98,13 @@ def _energy_score(points: Floats, observed: Floats) -> float:
 
 @compiled_simd
 def _geometric_median(points: Floats) -> Floats:
-    """Weiszfeld's iteration, with Vardi and Zhang's (2000) step for landing on a point."""
+    """Weiszfeld's iteration, with Vardi and Zhang's (2000) step for landing on a point.
+
+    In a cloud of V dimensions its step falls short by about 1 / V, which a sample's makes up for.
+    """
     size = points.shape[1]
-    tolerance = 1e-9 if size <= EXACT_SIZE else 1e-3
+    tolerance = 1e-9 if size <= EXACT_SIZE else 1e-2  # before a last step, which leaves far less
+    stride = 1.0 if size <= EXACT_SIZE else min(len(points) / (len(points) - 1), 1.8)
     median = _means(points).astype(np.float64)
     pull = np.empty(len(points))
     weights = np.empty(size, points.dtype)
@@ -121,10 +125,12 @@ def _geometric_median(points: Floats) -> Floats:
             pull[v] = towards
             force += pull[v] ** 2
         force = np.sqrt(force)
-        if force - coincident <= tolerance * size:
+        if force <= coincident:
             break
         for v in range(len(points)):
-            median[v] += pull[v] * (1.0 - coincident / force) / total
+            median[v] += stride * pull[v] * (1.0 - coincident / force) / total
+        if force - coincident <= tolerance * size:
+            break
     return median
 
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from bmacop.bma import Mixture
+from bmacop.bma.mixture import in_order
 from bmacop.copula import (
     COHERENCES,
     Dependence,
@@ -17,7 +18,7 @@ from bmacop.copula.field import PARAMETERS, REACH_KM, surface_correlation
 from bmacop.copula.field_fit import _distance_km
 from bmacop.stations import Stations
 from bmacop.times import DAY, HOUR, parse_time
-from bmacop.variables import Kernel
+from bmacop.variables import VARIABLES, Kernel
 
 INIT = parse_time("2024-03-01")
 MATRIX = np.array([[1, 0.6], [0.6, 1]])
@@ -243,3 +244,64 @@ def test_the_schaake_template_holds_whole_past_trajectories():
     template = schaake_template(observed, INIT + DAY * days, INIT, [24, 72])[0, :, 0]
     expected = np.array([[-2.0], [0.0]]) - np.arange(60)
     assert np.array_equal(template, np.where(expected == -5, np.nan, expected), equal_nan=True)
+
+
+@pytest.mark.parametrize("coherence", COHERENCES)
+@pytest.mark.parametrize("variables", [("tmax", "tmin"), ("wind_max", "gust_max")])
+def test_every_sample_is_possible_weather_and_the_margins_stay_exact(
+    variables, coherence, use_threads
+):
+    """From far apart, through overlapping and equal, to the wrong way round; and one absent."""
+    stations, count = scattered(7), 3000
+    upper, lower = (0, 1) if variables[0] == "tmax" else (1, 0)
+    mixtures = [margin(7, VARIABLES[name].kernel, 8.0) for name in variables]
+    gaps = np.array([[20, 2, 0.5, 0, 1, -3, np.nan]]).T
+    widths = np.array([[1, 1, 1, 1, 3, 1, 1.0]]).T
+    mixtures[upper] = replace(mixtures[upper], mean=8 + gaps, sd=widths)
+    template = np.random.default_rng(0).normal(size=(7, 2, 2, 10))
+
+    def samples_of(rows):
+        return drawn(
+            stations.take(rows),
+            mixtures=[each.take(rows) for each in mixtures],
+            variables=variables,
+            lead_hours=[24, 48],
+            samples=count,
+            coherence=coherence,
+            template=template[rows],
+        )
+
+    use_threads(3)
+    samples = samples_of(np.arange(7))
+    assert (samples[:6, :, upper] >= samples[:6, :, lower]).all()
+    assert (samples[1, :, upper] - samples[1, :, lower] < 0.02).mean() < 0.01
+    for v, published in enumerate(in_order(mixtures, variables)):
+        ascending = np.sort(samples[:, 1, v])
+        np.testing.assert_array_equal(ascending, published.spaced_quantiles(count))
+        for rank in (0, 150, 1500, count - 1):
+            level = published.cdf(ascending[:, rank])[:6]
+            np.testing.assert_allclose(level, (rank + 0.5) / count, atol=1e-4)
+    use_threads(1)
+    np.testing.assert_array_equal(samples_of(np.array([4, 2])), samples[[4, 2]])
+
+
+def test_a_few_impossible_samples_leave_the_others_as_they_were():
+    stations = scattered(1)
+    mixtures = [margin(1, mean=2.0), margin(1)]
+    tmax = drawn(stations, mixtures=mixtures, variables=["tmax", "tmin"])[0, 0, 0]
+    apart = [margin(1, mean=22.0), margin(1)]
+    free, tmin = drawn(stations, mixtures=apart, variables=["tmax", "tmin"])[0, 0]
+    impossible = (free - 20 < tmin).mean()
+    assert 0.01 < impossible < (abs(tmax - (free - 20)) > 1e-4).mean() < 2.5 * impossible
+    assert np.corrcoef(tmax, tmin)[0, 1] == pytest.approx(0.6, abs=0.03)
+
+
+def test_latent_scores_of_censored_gusts_and_of_saturated_air():
+    gusts = margin(3, Kernel.GAMMA, 8.0).limited(VARIABLES["gust_max"])
+    z, censored = latent_scores(gusts, np.array([3.0, 7.0, 9.0]))
+    assert censored.tolist() == [True, True, False]
+    assert z == pytest.approx(stats.norm.ppf(stats.gamma(64, scale=1 / 8).cdf([7, 7, 9])))
+    humidity = margin(2, mean=99.0).limited(VARIABLES["rh_min"])
+    z, censored = latent_scores(humidity, np.array([98.0, 100.0]))
+    assert z == pytest.approx([-1, stats.truncnorm(1, np.inf).mean()])
+    assert not censored.any()
