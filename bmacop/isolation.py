@@ -61,7 +61,7 @@ def run_isolated(
             logger.handle(record)
     if error is not None:
         raise error
-    return result  # type: ignore[no-any-return]
+    return result
 
 
 def renew_limit() -> None:

@@ -182,7 +182,11 @@ class Inbox(Generic[Kind]):
             return error
 
     def _removal(self, ids: Sequence[str]) -> list[Command]:
-        starts = [("XACK", self._key, GROUP), ("XDEL", self._key), ("HDEL", self._reasons_key)]
+        starts: list[Command] = [
+            ("XACK", self._key, GROUP),
+            ("XDEL", self._key),
+            ("HDEL", self._reasons_key),
+        ]
         return [(*start, id) for start in starts for id in ids]
 
 

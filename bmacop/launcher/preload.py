@@ -14,7 +14,7 @@ import numba
 from bmacop.bma import METHODS
 
 _MODULES = (
-    *METHODS.values(),
+    *(f"bmacop.bma.{method}" for method in METHODS),
     "bmacop.bma.distribution",
     "bmacop.daemon.forecasting",
     "bmacop.daemon.polling",

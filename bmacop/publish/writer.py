@@ -90,18 +90,19 @@ def publish(
     """
     header, data = forecast.header, _data_keys(keys, forecast)
     edition = Edition(header.init_time, header.revision)
+    pointer = keys.run(run_id(header.init_time))
     new = {
         "edition": header.edition,
         "init": str(epoch_seconds(header.init_time)),
         "revision": header.revision,
-        "run": keys.run(run_id(header.init_time)),
+        "run": pointer,
         "data": data,
         "lifetime": lifetime_seconds,
         "newest": bool(newest),
         "fields": _fields(header.edition, edition, header.complete, header.simulated),
     }
     try:
-        if replacing is None or client.exists(*data) < len(data):
+        if replacing is None or client.exists(*data) != len(data):
             _write_data(client, keys, forecast, annotations, lifetime_seconds + GRACE_SECONDS)
         outcome = _commit(client, keys, replacing, new=new)
         if outcome == b"vanished":
@@ -109,7 +110,7 @@ def publish(
             raise UnavailableError(f"Redis lost keys of {edition} as they were written: {cause}")
     except BaseException:
         with suppress(redis.RedisError):  # The first error is the one that explains.
-            if client.get(new["run"]) != header.edition.encode():
+            if client.get(pointer) != header.edition.encode():
                 client.delete(*data)
         raise
     return outcome == b"announced"

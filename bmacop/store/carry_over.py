@@ -63,10 +63,10 @@ def _copy_variable(
 
 
 def _datatype(variable: netCDF4.Variable, new: netCDF4.Dataset) -> Any:
-    """A user-defined type belongs to its file. An enumeration's fill value is none of its names."""
-    kind = variable.datatype
+    """A user-defined type belongs to its file. An enumeration is kept as its numbers."""
+    kind: Any = variable.datatype
     if isinstance(kind, netCDF4.CompoundType):
         return new.cmptypes.get(kind.name) or new.createCompoundType(kind.dtype, kind.name)
-    if isinstance(kind, netCDF4.VLType) and kind.dtype is not str:
+    if isinstance(kind, netCDF4.VLType) and kind.name:  # Strings have no name.
         return new.vltypes.get(kind.name) or new.createVLType(kind.dtype, kind.name)
     return variable.dtype
