@@ -6,7 +6,7 @@ only messages that the day needs, so nothing is gained by skipping any. The fiel
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import eccodes
@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks.figures import Figure
 from benchmarks.measuring import in_new_process, peak_megabytes
 from bmacop.ingest.fields import daily_values
+from bmacop.isolation import run_isolated
 from bmacop.stations import Stations
 from bmacop.variables import PAPER_VARIABLES
 
@@ -53,7 +54,7 @@ def _time_run(paths: list[Path]) -> tuple[float, float, float]:
     stations = Stations(ids, latitude, longitude, np.zeros(STATIONS), ids)
     ours = decoding = 0.0
     for number, path in enumerate(paths):
-        start = time.process_time()
+        start = _cpu_seconds()
         values = daily_values(
             [path],
             stations,
@@ -62,12 +63,21 @@ def _time_run(paths: list[Path]) -> tuple[float, float, float]:
             lead_hours=[24],
             variables=PAPER_VARIABLES,
         )
-        middle = time.process_time()
+        middle = _cpu_seconds()
         _decode(path)
-        ours, decoding = ours + middle - start, decoding + time.process_time() - middle
+        ours, decoding = ours + middle - start, decoding + _cpu_seconds() - middle
         if np.isnan(values).any():
             raise RuntimeError(f"member {number} has gaps")
-    return ours, decoding, peak_megabytes()
+    return ours, decoding, peak_megabytes() + _in_reader(peak_megabytes)
+
+
+def _cpu_seconds() -> float:
+    """Of this process and of the child that reads the files."""
+    return time.process_time() + _in_reader(time.process_time)
+
+
+def _in_reader(gauge: Callable[[], float]) -> float:
+    return run_isolated(gauge, file="no file", cpu_seconds=10)
 
 
 def _decode(path: Path) -> None:

@@ -19,6 +19,8 @@ from bmacop.arrays import Floats
 from bmacop.errors import InputError
 
 DAY_HOURS = 24
+# How far a gust exceeds the mean wind in neutral air, as the IFS has long diagnosed it.
+GUST_PER_FRICTION_VELOCITY = 7.71
 
 
 class Kernel(StrEnum):
@@ -153,6 +155,8 @@ class Quantity:
     height: Literal["screen", "mast"] | None = None
     needs_window: bool = False
     """Whether it means nothing without the period that it covers."""
+    is_peak: bool = False
+    """Whether it is a maximum over a short time, and of use even if that time is not stated."""
     grib: tuple[Grib | ParamId, ...] = ()
     gefs: tuple[str, ...] = ()
     """Its field and level in a wgrib2 inventory."""
@@ -171,6 +175,12 @@ class Quantity:
     """A pattern for the names in other NetCDF files that say both what it is and where."""
     vague_cf_names: str | None = None
     """One for those that count only where a coordinate or description gives the right height."""
+    resembles: str | None = None
+    """Words that get a field named in a message if it is left out and this quantity is missing."""
+
+    @property
+    def is_amount(self) -> bool:
+        return self.units == "mm"
 
 
 _QUANTITIES = (
@@ -182,6 +192,7 @@ _QUANTITIES = (
         standard_names=("air_temperature",),
         cf_names=r"t_?2m?|2t|tas|temp2|2m_temperature",
         vague_cf_names=r"t|air|te?mp|(air_)?temperature",
+        resembles=r"^(?!.*dew).*te?mp|^ta? ?\d*m?\b",
     ),
     Quantity(
         "tmax", "maximum 2-m temperature", "degC", -100, 70, height="screen", needs_window=True,
@@ -228,6 +239,7 @@ _QUANTITIES = (
         standard_names=("wind_speed",),
         cf_names=r"si10|10si|sp_10m|ws_?10m?|wspd10m?|sfcwind(max)?|10m_wind_speed",
         vague_cf_names=r"wind|wspd|ws|wind_speed",
+        resembles=r"^(?!.*gust).*(wind|wspd)|^[uv]a? ?\d*m?\b",
     ),
     # Packing and advection schemes leave amounts a little below zero, and running totals that dip.
     Quantity(
@@ -241,7 +253,13 @@ _QUANTITIES = (
                         "precipitation_flux", "lwe_precipitation_rate"),
         cf_names=r"(tp|pr|apcp(sfc)?|prate(sfc)?|tot_prec|precip|(total_)?precipitation(_rate)?)"
                  r"(_surface.*|_\d+h(r|our)?s?)?",
+        resembles=r"precip|pr?cp|\b(rain|prec|rr|tp|cp|lsp)|snowfall",
     ),
+    # WRF's two running totals, where its variables were saved without the rest of the file.
+    Quantity("resolved_precip", "grid-scale precipitation", "mm", 0, 2000, needs_window=True,
+             cf_names="rainnc"),
+    Quantity("cumulus_precip", "convective precipitation", "mm", 0, 2000, needs_window=True,
+             cf_names="rainc"),
     # HARMONIE and AROME write no total.
     Quantity("rain", "rain", "mm", 0, 2000, needs_window=True,
              grib=(Grib("ground", None, 181, "mm", local_to="ALADIN"),)),
@@ -259,14 +277,17 @@ _QUANTITIES = (
         zarr=("pressure_reduced_to_mean_sea_level",),
         standard_names=("air_pressure_at_mean_sea_level", "air_pressure_at_sea_level"),
         cf_names=r"(msl|mslp|mslet|slp|psl|pr?msl(msl)?|mslma|pressure_reduced_to_msl"
-                 r"|mslp_\w+_reduction|(pressure_reduced_to_)?mean_sea_level(_pressure)?)"
-                 r"(_msl.*|_mean_?sea.*)?|pres(sure)?_(msl|meansealevel).*",
+                 r"|mslp_\w+_reduction|mean_sea_level_pressure)"
+                 r"(_msl.*|_mean_?sea.*)?|pres(sure)?_(msl|meansealevel).*"
+                 r"|pressure_reduced_to_mean_sea_level",
+        resembles=r"sea.?level|slp|\bmsl|qnh|qff",
     ),
     Quantity(
-        "gust", "gust", "m s-1", 0, 150,
-        grib=(Grib("mast", (2, 22), 180, "m s-1", local_to="NOAA"),
-              Grib("ground", (2, 22), 180, "m s-1", rank=1, local_to="NOAA"),
-              Grib("mast", (2, 22), None, "m s-1"), Grib("ground", (2, 22), None, "m s-1", rank=1),
+        "gust", "gust", "m s-1", 0, 150, height="mast", is_peak=True,
+        grib=(Grib("mast", (2, 22), None, "m s-1"), Grib("ground", (2, 22), None, "m s-1", rank=1),
+              Grib("mast", None, 180, "m s-1", local_to="NOAA"),
+              Grib("ground", None, 180, "m s-1", rank=1, local_to="NOAA"),
+              Grib("mast", None, 228, "m s-1", local_to="ALADIN"),
               ParamId(49, "m s-1"), ParamId(228028, "m s-1", 3), ParamId(123, "m s-1", 6),
               ParamId(228029, "m s-1")),
         gefs=("GUST:surface",), ecmwf=("10fg", "10fg3", "10fg6", "max_i10fg", "i10fg"),
@@ -277,6 +298,7 @@ _QUANTITIES = (
         cf_names=r"i?10fg\d?|i?fg10(_\d)?|max_i10fg|vmax_10m|wsgsmax"
                  r"|(wind_(speed_(of_)?)?)?gusts?(sfc|_surface.*|_?10m.*|_height_above_ground.*)?"
                  r"|(instantaneous_)?10m_wind_gust\w*",
+        resembles="gust",
     ),
     # Models that refer it to ice, or allow supersaturation, exceed 100%.
     Quantity(
@@ -287,6 +309,7 @@ _QUANTITIES = (
         standard_names=("relative_humidity",),
         cf_names=r"rh?_?2m?|2r|hurs|relhum_2m|2m_relative_humidity",
         vague_cf_names=r"r|rh|rhum|relative_humidity",
+        resembles=r"humid|dew|\brh",
     ),
     Quantity(
         "rhmin", "minimum 2-m humidity", "%", 0, 100, overshoot=(0, 60), height="screen",
@@ -354,9 +377,12 @@ def _relative_humidity(vapour_pressure: Floats, temperature: Floats) -> Floats:
     return np.clip(100 * vapour_pressure / saturation_vapour_pressure(temperature), 0, 100)
 
 
+def _sum(*parts: Floats) -> Floats:
+    return np.sum(parts, axis=0)
+
+
 def _gust_from_turbulence(friction_velocity: Floats, u: Floats, v: Floats) -> Floats:
-    """The turbulent gust of Bechtold and Bidlot (2009), in neutral air."""
-    return np.hypot(u, v) + 7.71 * friction_velocity
+    return np.hypot(u, v) + GUST_PER_FRICTION_VELOCITY * friction_velocity
 
 
 class Derivation(NamedTuple):
@@ -367,11 +393,14 @@ class Derivation(NamedTuple):
     formula: Callable[..., Floats]
     rank: int
     """Added to that of its first ingredient, so that above 0 it yields to the model's own field."""
+    of_parts: bool = False
+    """Whether the ingredients are its components, so that any of them alone is worth a message."""
 
 
 DERIVATIONS = (
-    Derivation("wind", ("u", "v"), np.hypot, 0),
-    Derivation("precip", ("rain", "snow", "graupel"), lambda *parts: np.sum(parts, axis=0), 10),
+    Derivation("wind", ("u", "v"), np.hypot, 0, of_parts=True),
+    Derivation("precip", ("rain", "snow", "graupel"), _sum, 10, of_parts=True),
+    Derivation("precip", ("resolved_precip", "cumulus_precip"), _sum, 10, of_parts=True),
     Derivation("rh", ("dew_point", "t2m"), humidity_from_dew_point, 10),
     Derivation("rh", ("mixing_ratio", "t2m", "surface_pressure"), _humidity_from_mixing_ratio, 20),
     Derivation("rh", ("specific_humidity", "t2m", "surface_pressure"), _humidity_from_specific, 30),

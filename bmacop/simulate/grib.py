@@ -43,6 +43,9 @@ def _fields(hours: Hours) -> Iterator[tuple[Keys, Floats]]:
         instant: Keys = {"forecastTime": end}
         yield _parameter(2, 2, _ABOVE_GROUND, metres=10) | instant, 0.8 * hours.wind[end]
         yield _parameter(2, 3, _ABOVE_GROUND, metres=10) | instant, 0.6 * hours.wind[end]
+        if hours.gust is not None and hours.humidity is not None:
+            yield _parameter(2, 22, _GROUND) | instant, hours.gust[end]
+            yield _parameter(1, 1, _ABOVE_GROUND, metres=2) | instant, hours.humidity[end]
         if end == 0 or end % 6:
             continue
         kelvin = hours.temperature[end - 5 : end + 1] + _KELVIN

@@ -20,11 +20,16 @@ class Hours:
     wind: Floats
     rain_total: Floats
     pressure: Floats
+    gust: Floats | None = None
+    humidity: Floats | None = None
 
 
 def spread_over_hours(daily: Floats) -> Hours:
-    """From (1 + days, 5, S) in the order of `PAPER_VARIABLES`, led by the day before the first."""
-    tmax, tmin, wind_max, precip, mslp = np.moveaxis(daily[:, :, None, :], 1, 0)  # (1 + days, 1, S)
+    """From (1 + days, V, S), led by the day before the first.
+
+    The variables are `PAPER_VARIABLES`, which `gust_max` and `rh_min` may both follow.
+    """
+    tmax, tmin, wind_max, precip, mslp, *more = np.moveaxis(daily[:, :, None, :], 1, 0)
     evening = tmin + 0.7 * (tmax - tmin)
     before = np.roll(evening, 1, axis=0)
     temperature = (
@@ -37,11 +42,19 @@ def spread_over_hours(daily: Floats) -> Hours:
     rain_total = np.cumsum(precip, axis=0) - precip[0] - precip * (1 - _ramp(*_RAINY_HOURS))
     tide = 0.5 * np.sin(2 * np.pi * _HOURS / 12)
     pressure = mslp + (np.roll(mslp, 1, axis=0) - mslp) * (1 - _ramp(0, 24)) + tide
+    gust = humidity = None
+    if more:
+        gust_max, rh_min = more
+        dampness = 0.4 - 0.4 * np.cos(2 * np.pi * (_HOURS - _WARMEST_HOUR) / 24)
+        gust = _in_a_row(np.maximum(gust_max, wind_max) * breeze)
+        humidity = _in_a_row(rh_min + (100 - rh_min) * dampness)
     return Hours(
         temperature=_in_a_row(np.clip(temperature, tmin, tmax)),
         wind=_in_a_row(wind_max * breeze),
         rain_total=np.maximum.accumulate(_in_a_row(rain_total).round(6)),
         pressure=_in_a_row(pressure),
+        gust=gust,
+        humidity=humidity,
     )
 
 

@@ -10,6 +10,7 @@ from bmacop.simulate import domain as lambert
 from bmacop.simulate.domain import Domain
 from bmacop.simulate.hourly import Hours
 from bmacop.times import HOUR, Time, to_datetime
+from bmacop.variables import GUST_PER_FRICTION_VELOCITY, saturation_vapour_pressure
 
 _STEP_HOURS = 3
 _GRAVITY, _GAS_CONSTANT, _KAPPA = 9.81, 287.0, 2 / 7
@@ -56,7 +57,7 @@ def _fields(hours: Hours) -> dict[str, tuple[tuple[str, ...], str, Floats]]:
     base_pressure = np.broadcast_to(1e5 * np.exp(-heights / 8000), pressure.shape)
     theta = kelvin[:, None] * (1e5 / pressure) ** _KAPPA
     geopotential = _GRAVITY * _INTERFACE_HEIGHTS * np.ones_like(kelvin[:, None])
-    return {
+    fields = {
         "T2": (_SURFACE, "K", kelvin),
         "U10": (_SURFACE, "m s-1", 0.8 * hours.wind),
         "V10": (_SURFACE, "m s-1", 0.6 * hours.wind),
@@ -69,6 +70,12 @@ def _fields(hours: Hours) -> dict[str, tuple[tuple[str, ...], str, Floats]]:
         "PH": (_INTERFACES, "m2 s-2", np.zeros_like(geopotential)),
         "PHB": (_INTERFACES, "m2 s-2", geopotential),
     }
+    if hours.gust is not None and hours.humidity is not None:
+        vapour = hours.humidity / 100 * saturation_vapour_pressure(hours.temperature)
+        fields["Q2"] = _SURFACE, "kg kg-1", 0.622 * vapour / (hours.pressure - vapour)
+        fields["PSFC"] = _SURFACE, "Pa", 100 * hours.pressure
+        fields["UST"] = _SURFACE, "m s-1", (hours.gust - hours.wind) / GUST_PER_FRICTION_VELOCITY
+    return fields
 
 
 def _attributes(start: str) -> dict[str, object]:

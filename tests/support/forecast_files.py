@@ -4,8 +4,9 @@ import eccodes
 import netCDF4
 import numpy as np
 import pyproj
+import xarray as xr
 
-from bmacop.ingest.fields import extract
+from bmacop.ingest.fields import daily_values, extract
 from bmacop.stations import Stations
 
 INIT = np.datetime64("2025-01-01T00:00:00")
@@ -18,17 +19,23 @@ def stations_at(latitude, longitude):
     return Stations(ids, latitude, longitude, np.zeros(len(ids)), ids)
 
 
-def fields_of(paths, stations):
+def fields_of(paths, stations, **options):
     """Values by (quantity, start hour, end hour), from files of one member and run."""
-    extraction = extract(paths if isinstance(paths, list) else [paths], stations)
+    extraction = extract(paths if isinstance(paths, list) else [paths], stations, **options)
     assert extraction.failures == []
     found = {field.header.slot[1:]: field.values for field in extraction.fields}
     assert len(found) == len(extraction.fields)
     return found
 
 
-def refusal_of(path, stations):
-    extraction = extract([path], stations)
+def days_of(paths, stations, variables, leads, *, member="a", **options):
+    """(L, V, S) daily values of the run that starts at `INIT`."""
+    options |= {"init_time": INIT, "member": member, "lead_hours": leads, "variables": variables}
+    return daily_values(paths, stations, **options)
+
+
+def refusal_of(path, stations, **options):
+    extraction = extract([path], stations, **options)
     assert extraction.fields == []
     return str(extraction.why_empty())
 
@@ -74,6 +81,28 @@ def write(path, *messages):
     return path
 
 
+def cf_file(path, hours, **data):
+    """As cfgrib writes it, with points a degree apart from 50 N, 10 E to the south and east.
+
+    Each variable is its values, by step, by member and step or by step and grid point, and its
+    attributes.
+    """
+    variables = {}
+    for name, (values, attributes) in data.items():
+        values = np.asarray(values, float)
+        values = values if values.ndim == 3 else values[..., None, None] + np.zeros((3, 4))
+        variables[name] = ("number", "step", "lat", "lon")[-values.ndim :], values, attributes
+    rows, columns = values.shape[-2:]
+    coordinates = {
+        "time": ((), 0, {"units": "hours since 2025-01-01"}),
+        "step": ("step", np.array(hours, float), {"units": "hours"}),
+        "lat": 50.0 - np.arange(rows),
+        "lon": 10.0 + np.arange(columns),
+    }
+    xr.Dataset(variables, coordinates).to_netcdf(path)
+    return path
+
+
 WRF_PROJECTIONS = {
     1: "+proj=lcc +lat_1=30 +lat_2=60 +lon_0=-100",
     2: "+proj=stere +lat_0=90 +lat_ts=30 +lon_0=-100",
@@ -86,6 +115,9 @@ def wrf_place(column, row, *, map_proj=1, dx=12_000.0):
     project = pyproj.Proj(f"{WRF_PROJECTIONS.get(map_proj, WRF_PROJECTIONS[1])} +R=6370000")
     x, y = project(-122, 47)
     return project(x + dx * np.asarray(column), y + dx * np.asarray(row), inverse=True)[::-1]
+
+
+ON_WRF_GRID = stations_at(*wrf_place([3.5], [2.5]))
 
 
 def wrfout(path, hours, *, shift=0, map_proj=1, dx=12_000.0, attributes=(), kind="NETCDF4", **data):
@@ -102,7 +134,9 @@ def wrfout(path, hours, *, shift=0, map_proj=1, dx=12_000.0, attributes=(), kind
         sizes = {"Time": None, "south_north": 5, "west_east": 6, "DateStrLen": 19}
         for name, size in sizes.items():
             file.createDimension(name, size)
-        stamps = [list(str(INIT + np.timedelta64(h, "h")).replace("T", "_")) for h in hours]
+        stamps = [
+            list(str(INIT + np.timedelta64(round(3600 * h), "s")).replace("T", "_")) for h in hours
+        ]
         file.createVariable("Times", "S1", ("Time", "DateStrLen"))[:] = np.array(stamps, "S1")
         for name, values in data.items():
             values = np.reshape(values, (-1, 1, 1)) if np.ndim(values) < 2 else values

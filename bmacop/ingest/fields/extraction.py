@@ -1,36 +1,37 @@
-"""From files to fields at stations: interpolate, pair the winds, keep one of each kind."""
+"""From files to fields at stations: settle times and members, derive, interpolate and choose."""
 
 import logging
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from tqdm import tqdm
 
 from bmacop.arrays import Bools, Floats
 from bmacop.errors import InputError, UnsupportedError
-from bmacop.ingest.fields.field import (
-    VARIABLE_OF,
-    Corners,
-    Field,
-    Header,
-    StationField,
-    listing,
-)
-from bmacop.ingest.fields.grids.stencil import locator_for
-from bmacop.ingest.fields.members import labels_from_names, tell_namesakes_apart
+from bmacop.ingest.fields import schedule
+from bmacop.ingest.fields.derivation import derive
+from bmacop.ingest.fields.field import Decoded, Header, StationField, listing
+from bmacop.ingest.fields.grids.stencil import Stencil
+from bmacop.ingest.fields.lookalikes import complaints_about, sources_of
+from bmacop.ingest.fields.members import labels_from_names, tell_models_apart, tell_namesakes_apart
 from bmacop.ingest.fields.nests import without_moving_rain
-from bmacop.ingest.fields.opening import read_file
-from bmacop.ingest.fields.winds import Decoded, WindPairs
+from bmacop.ingest.fields.opening import Contents, read_file
+from bmacop.ingest.fields.request import Hints, Request
+from bmacop.ingest.fields.totals import with_true_totals
 from bmacop.stations import Stations
-from bmacop.times import Time
+from bmacop.variables import DEFAULT_VARIABLES, QUANTITIES
 
 log = logging.getLogger(__name__)
 
-# Packing and advection schemes leave amounts a little below zero, and running totals that dip.
-NEGLIGIBLE_RAIN_MM = 1.0
+Item = TypeVar("Item")
+
+# What years of cycling can leave in a running total.
+_LARGEST_INITIAL_TOTAL_MM = 50_000
 
 
 @dataclass(frozen=True)
@@ -62,99 +63,136 @@ def extract(
     paths: Sequence[Path],
     stations: Stations,
     *,
-    run: Time | None = None,
-    wanted: Callable[[Header], bool] = lambda header: True,
+    variables: Sequence[str] = DEFAULT_VARIABLES,
+    hints: Hints | None = None,
     progress: bool = False,
 ) -> Extraction:
-    """Every usable field in the files, bilinearly interpolated. Bad files are reported, not raised.
+    """The fields that `variables` are made from, bilinearly interpolated to the stations.
 
-    Only fields that are `wanted` are decoded. `run` is the start time of files that state none.
+    Bad files are reported in the result, not raised. `hints` settle what files leave in doubt.
     """
-    paths = list(dict.fromkeys(map(Path, paths)))
-    collector = _Collector(stations, labels_from_names(paths))
-    locator = locator_for(stations)
-    for path in tqdm(paths, unit="file", delay=2, leave=False, disable=None if progress else True):
-        for finding in read_file(path, locator, run):
-            if isinstance(finding, InputError):
-                collector.complain(finding)
-            elif wanted(finding.header):
-                collector.add(finding)
-    return collector.finish()
+    request = Request(variables, hints or Hints())
+    return at_stations(read_files(paths, stations, request, progress=progress), stations, request)
 
 
-class _Collector:
-    def __init__(self, stations: Stations, labels: dict[Path, str]) -> None:
+def read_files(
+    paths: Sequence[Path], stations: Stations, request: Request, *, progress: bool = False
+) -> Contents:
+    contents = Contents(paths=list(dict.fromkeys(map(Path, paths))))
+    disable = None if progress else True
+    for path in tqdm(contents.paths, unit="file", delay=2, leave=False, disable=disable):
+        contents.extend(read_file(path, stations, request, contents.members))
+    return contents
+
+
+def at_stations(
+    contents: Contents,
+    stations: Stations,
+    request: Request,
+    choose: Callable[[list[StationField]], list[StationField]] = list,
+) -> Extraction:
+    """`choose` may pick and relabel members, before their running totals are compared."""
+    return _Extractor(contents, stations, request).run(choose)
+
+
+class _Extractor:
+    def __init__(self, contents: Contents, stations: Stations, request: Request) -> None:
+        self._contents = contents
         self._stations = stations
-        self._labels = labels
-        self._fields: list[StationField] = []
-        self._winds = WindPairs()
+        self._request = request
+        self._labels = labels_from_names(contents.paths, contents.headers)
         self._problems: dict[Hashable, InputError] = {}
-        self._void: Header | None = None
         self._covered = np.zeros(len(stations), bool)
 
-    def complain(self, problem: InputError) -> None:
-        self._problems.setdefault((problem.file, problem.cause), problem)
-
-    def add(self, field: Field) -> None:
-        header = field.header
-        if header.end_hour < header.start_hour:
-            self.complain(header.problem("its period ends before it starts"))
-        elif not header.is_instant and header.start_hour == header.end_hour:
-            # Models write these at hour 0. That is worth a word only if there is nothing else.
-            self._void = header
-        else:
-            try:
-                with np.errstate(all="ignore"):
-                    corners = field.decode()
-            except InputError as error:
-                self.complain(header.problem(error.cause, type(error)))
-            else:
-                self._place(header, corners)
-
-    def finish(self) -> Extraction:
-        for leftover in self._winds.leftovers():
-            if isinstance(leftover, InputError):
-                self.complain(leftover)
-            else:
-                self._interpolate(*leftover)
-        fields = []
-        distinct = self._one_for_each_slot(tell_namesakes_apart(self._fields, self._labels))
-        ordered = sorted(distinct, key=_order)
-        for _, of_member in groupby(ordered, lambda field: (field.header.init_time, field.member)):
-            kept, complaints = without_moving_rain(list(of_member))
-            fields += kept
-            for complaint in complaints:
-                self.complain(complaint)
-        if self._void and not fields:
-            cause = f"{self._void.quantity} over a period of no length"
-            self.complain(self._void.problem(cause, UnsupportedError))
+    def run(self, choose: Callable[[list[StationField]], list[StationField]]) -> Extraction:
+        self._sift(self._contents.problems)
+        decoded = self._sift(self._with_settled_times(self._sift(self._on_grid())))
+        decoded = self._sift(derive(decoded, self._request.results, self._labels))
+        fields = tell_namesakes_apart(list(self._interpolated(decoded)), self._labels)
+        fields = self._one_for_each_slot(choose(self._one_for_each_slot(fields)))
+        settled = []
+        for _, of_member in groupby(sorted(fields, key=_order), lambda field: _order(field)[:2]):
+            settled += self._sift(
+                with_true_totals(self._sift(without_moving_rain(list(of_member))))
+            )
+        self._sift(self._omissions(settled))
         problems = self._problems.values()
         return Extraction(
-            fields,
+            sorted(settled, key=_order),
             [problem for problem in problems if isinstance(problem, UnsupportedError)],
             [problem for problem in problems if not isinstance(problem, UnsupportedError)],
             [self._stations.ids[row] for row in np.flatnonzero(~self._covered)],
         )
 
-    def _place(self, header: Header, corners: Corners) -> None:
-        self._covered |= corners.stencil.inside
-        if not corners.stencil.inside.any():
-            cause = f"every station is outside its grid ({listing(self._stations.ids)})"
-            self.complain(UnsupportedError(cause, file=header.file))
-        elif header.quantity not in ("u", "v"):
-            self._interpolate(header, corners)
-        elif speed := self._winds.add(Decoded(header, corners), self._labels[header.file]):
-            self._interpolate(*speed)
+    def _sift(self, findings: Iterable[Item | InputError]) -> list[Item]:
+        """Note the complaints, and return the rest."""
+        rest = []
+        for finding in findings:
+            if isinstance(finding, InputError):
+                self._problems.setdefault((finding.file, finding.cause), finding)
+            else:
+                rest.append(finding)
+        return rest
 
-    def _interpolate(self, header: Header, corners: Corners) -> None:
-        possible, impossible = _plausible(header, corners.values)
-        values = corners.stencil.interpolate(possible)
-        lost = np.isnan(values) & corners.stencil.inside
-        if lost.any():
-            self._report_lost(header, lost, impossible[lost])
-        if not np.isnan(values).all():
-            member = header.member or self._labels[header.file]
-            self._fields.append(StationField(header, member, values))
+    def _on_grid(self) -> Iterator[Decoded | InputError]:
+        for field in self._contents.decoded:
+            self._covered |= field.corners.stencil.inside
+            if field.corners.stencil.inside.any():
+                yield field
+            else:
+                cause = f"every station is outside its grid ({listing(self._stations.ids)})"
+                yield UnsupportedError(cause, file=field.header.file)
+
+    def _with_settled_times(self, fields: Sequence[Decoded]) -> Iterator[Decoded | InputError]:
+        """Some windows are known only once all of a member's files have been seen."""
+
+        def series(header: Header) -> Hashable:
+            return header.init_time, header.member, self._labels[header.file], header.quantity
+
+        stamps = defaultdict(set)
+        for header in self._contents.headers:
+            stamps[series(header)].add(header.end_hour)
+        due = {key: schedule.scheduled(hours) for key, hours in stamps.items()}
+        before = {key: schedule.previous_steps(hours.values()) for key, hours in due.items()}
+        for header, corners in fields:
+            hours = due[series(header)]
+            start, end = hours.get(header.start_hour, header.start_hour), hours[header.end_hour]
+            if start == schedule.PREVIOUS_STEP:
+                start = before[series(header)].get(end, start)
+            if start != schedule.PREVIOUS_STEP:
+                values = corners.values * (end - start) if header.is_rate else corners.values
+                timed = replace(header, start_hour=start, end_hour=end, is_rate=False)
+                yield Decoded(timed, replace(corners, values=values))
+            elif end > 0:
+                cause = f"the step before {end:g} h is missing, so its period is unknown"
+                yield header.problem(cause, UnsupportedError)
+
+    def _interpolated(self, fields: Sequence[Decoded]) -> Iterator[StationField]:
+        label_of = tell_models_apart(self._contents.headers, self._labels)
+        initial = np.array(
+            [0, *(v for h, c in fields if h.is_initial_total for v in c.values.flat)]
+        )
+        inherited = initial[initial <= _LARGEST_INITIAL_TOTAL_MM].max()
+        for header, corners in fields:
+            possible, impossible = _plausible(header, corners.values, inherited)
+            values = corners.stencil.interpolate(possible)
+            if not header.is_initial_total:
+                self._report_lost(header, corners.stencil, np.isnan(values), impossible)
+            if not np.isnan(values).all():
+                yield StationField(header, label_of(header), values)
+
+    def _report_lost(
+        self, header: Header, stencil: Stencil, missing: Bools, impossible: Floats
+    ) -> None:
+        if not (lost := missing & stencil.inside).any():
+            return
+        examples = impossible[lost][~np.isnan(impossible[lost])]
+        why = "it is missing"
+        if examples.size:
+            why = f"{examples[0]:.6g} {QUANTITIES[header.quantity].units} is impossible"
+        stations = listing(self._stations.take(np.flatnonzero(lost)).ids)
+        problem = header.problem(f"no {header.quantity} at {stations}: {why}", UnsupportedError)
+        self._problems.setdefault((header.file, header.quantity, bool(examples.size)), problem)
 
     def _one_for_each_slot(self, fields: list[StationField]) -> list[StationField]:
         best: dict[Hashable, StationField] = {}
@@ -162,32 +200,40 @@ class _Collector:
             header = field.header
             if best.setdefault((field.member, *header.slot), field).contradicts(field):
                 cause = f"a second, different {header.quantity} for the same member and time"
-                self.complain(header.problem(cause, UnsupportedError))
+                self._sift([header.problem(cause, UnsupportedError)])
         return list(best.values())
 
-    def _report_lost(self, header: Header, lost: Bools, impossible: Floats) -> None:
-        variable = VARIABLE_OF[header.quantity]
-        examples = impossible[~np.isnan(impossible)]
-        why = (
-            f"{examples[0]:.6g} {variable.units} is impossible"
-            if examples.size
-            else "it is missing"
+    def _omissions(self, fields: Sequence[StationField]) -> Iterator[InputError]:
+        """What was left out in silence so far, and matters now that the result is known."""
+        headers, request = self._contents.headers, self._request
+        # Models write windows of no length at hour 0, which is worth a word only if that is all.
+        voids = [h for h in headers if h.is_void and request.wants(h, ())]
+        if voids and not fields:
+            cause = f"{voids[-1].quantity} over a period of no length"
+            yield voids[-1].problem(cause, UnsupportedError)
+        seen = {(header.quantity, self._labels[header.file]) for header in headers}
+        yield from complaints_about(
+            lookalike
+            for lookalike in dict.fromkeys(self._contents.lookalikes)
+            if lookalike.quantity in request.results
+            and not any(
+                (quantity, self._labels[lookalike.file]) in seen
+                for quantity in sources_of(lookalike.quantity)
+            )
         )
-        stations = listing(self._stations.take(np.flatnonzero(lost)).ids)
-        problem = header.problem(f"no {header.quantity} at {stations}: {why}", UnsupportedError)
-        self._problems.setdefault((header.file, header.quantity, bool(examples.size)), problem)
+        for name in set(request.hints.field_names.values()) - {header.place for header in headers}:
+            yield UnsupportedError(f"no file gives a usable variable {name}")
 
 
-def _plausible(header: Header, corners: Floats) -> tuple[Floats, Floats]:
+def _plausible(header: Header, corners: Floats, inherited_mm: float) -> tuple[Floats, Floats]:
     """Part the possible grid values from the rest, which could pass for weather once blended."""
-    variable = VARIABLE_OF[header.quantity]
-    lowest, highest = variable.lowest, variable.highest
-    if header.quantity == "precip":
-        lowest -= NEGLIGIBLE_RAIN_MM
-        highest *= max(1, (header.end_hour - header.start_hour) / 24)
-    possible = (corners >= lowest) & (corners <= highest)
+    quantity = QUANTITIES[header.quantity]
+    lowest, highest, (below, above) = quantity.lowest, quantity.highest, quantity.overshoot
+    if quantity.is_amount:
+        highest = inherited_mm + highest * max(1, (header.end_hour - header.start_hour) / 24)
+    possible = (corners >= lowest - below) & (corners <= highest + above)
     return (
-        np.where(possible, np.maximum(corners, variable.lowest), np.nan),
+        np.where(possible, np.clip(corners, lowest, highest), np.nan),
         np.where(possible, np.nan, corners),
     )
 

@@ -1,10 +1,10 @@
 """What the readers hand over, and what is made of it."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,25 +12,9 @@ from bmacop.arrays import Floats
 from bmacop.errors import InputError, UnsupportedError
 from bmacop.ingest.fields.grids.stencil import Stencil
 from bmacop.times import Time
-from bmacop.variables import VARIABLES
+from bmacop.variables import QUANTITIES
 
-Quantity: TypeAlias = Literal["t2m", "tmax", "tmin", "mslp", "wind", "precip", "u", "v"]
 _LISTED = 8
-
-# These mean nothing without a window.
-WINDOWED = ("tmax", "tmin", "precip")
-
-# The daily variable that gives each quantity its unit and its plausible range.
-VARIABLE_OF = {
-    "t2m": VARIABLES["t2m"],
-    "tmax": VARIABLES["tmax"],
-    "tmin": VARIABLES["tmin"],
-    "mslp": VARIABLES["mslp"],
-    "wind": VARIABLES["wind_max"],
-    "precip": VARIABLES["precip"],
-    "u": VARIABLES["wind_max"],
-    "v": VARIABLES["wind_max"],
-}
 
 
 @dataclass(frozen=True)
@@ -50,7 +34,7 @@ class Nest:
 class Header:
     """One quantity of one member, at an instant (`start_hour == end_hour`) or over a window."""
 
-    quantity: Quantity
+    quantity: str
     member: str | None
     """None where the file's contents name no member."""
     init_time: Time
@@ -63,9 +47,24 @@ class Header:
     rank: float = 0
     """Among fields that say the same thing, such as two sea level pressures, the lowest is kept."""
     nest: Nest | None = None
+    model: tuple[str, ...] = ()
+    """The centre and the process that made it, where the file says."""
+    is_rate: bool = False
+    """Whether the values are per hour, and still to be multiplied by the window's length."""
+    window_is_assumed: bool = False
+    """Whether only its name says that it is a running total."""
 
     @property
-    def slot(self) -> tuple[Time, Quantity, float, float]:
+    def is_void(self) -> bool:
+        return not self.is_instant and self.start_hour == self.end_hour
+
+    @property
+    def is_initial_total(self) -> bool:
+        """Whether this is what a running total holds when it starts, which need not be zero."""
+        return self.is_void and QUANTITIES[self.quantity].is_amount and not self.is_rate
+
+    @property
+    def slot(self) -> tuple[Time, str, float, float]:
         """A member has at most one field for each slot."""
         return self.init_time, self.quantity, self.start_hour, self.end_hour
 
@@ -89,6 +88,21 @@ class Field:
     decode: Callable[[], Corners]
 
 
+class Decoded(NamedTuple):
+    header: Header
+    corners: Corners
+
+
+@dataclass(frozen=True)
+class Lookalike:
+    """Something in a file that resembles one of our quantities, and is not read."""
+
+    quantity: str
+    name: str
+    file: Path
+    remedy: str = ""
+
+
 @dataclass(frozen=True)
 class StationField:
     """A field at the stations. `member` comes from the header, the file's name or both."""
@@ -104,7 +118,7 @@ class StationField:
 
 
 # A reader yields its complaints among its fields, so that one bad field does not cost the rest.
-Finding: TypeAlias = Field | InputError
+Finding: TypeAlias = Field | Lookalike | InputError
 
 
 def listing(names: Iterable[str]) -> str:
@@ -114,10 +128,10 @@ def listing(names: Iterable[str]) -> str:
     return ", ".join(distinct[:_LISTED]) + rest
 
 
-def nothing_of_ours(names: Iterable[str]) -> UnsupportedError:
+def nothing_of_ours(names: Iterable[str], sought: Container[str]) -> UnsupportedError:
     """The complaint about a file that holds only the fields named."""
     held = listing(names)
+    *most, last = (q.long_name for q in QUANTITIES.values() if q.resembles and q.name in sought)
     return UnsupportedError(
-        "holds no 2-m temperature, 10-m wind, precipitation or sea level pressure"
-        + (f" (only {held})" if held else "")
+        f"holds no {', '.join(most)} or {last}" + (f" (only {held})" if held else "")
     )

@@ -44,7 +44,7 @@ def reduce_to_days(
 def with_derived(series: Series) -> Series:
     """Add what can be derived and is not there. To match files, do so before interpolating."""
     whole = {quantity: dict(windows) for quantity, windows in series.items()}
-    for quantity, ingredients, formula, _ in DERIVATIONS:
+    for quantity, ingredients, formula, *_ in DERIVATIONS:
         parts = [series.get(name, {}) for name in ingredients]
         for window in set(parts[0]).intersection(*parts) - set(whole.get(quantity, ())):
             whole.setdefault(quantity, {})[window] = formula(*(part[window] for part in parts))
@@ -61,13 +61,10 @@ def _reduce(variable: Variable, series: Series, lead: int) -> Floats | float:
     return extreme(pick, series.get(variable.quantities[0], {}), windows, lead)
 
 
-def may_need(reduction: str, end_hour: float, lead: float) -> bool:
-    """Whether a field that ends at `end_hour` can bear on the day that ends at `lead`."""
-    if reduction == "point":
-        return end_hour == lead
-    if reduction == "sum":
-        return lead - DAY_HOURS <= end_hour <= lead
-    return lead - DAY_HOURS < end_hour <= lead
+def may_need(reduction: str, end_hour: float, lead: float, leeway: float) -> bool:
+    """Whether a field that ends near `end_hour` can bear on the day that ends at `lead`."""
+    earliest = {"point": lead - leeway, "sum": lead - DAY_HOURS - leeway}
+    return earliest.get(reduction, lead - DAY_HOURS) < end_hour <= lead + leeway
 
 
 def total(amounts: Windows, lead: float) -> Floats | float:
@@ -110,7 +107,8 @@ def extreme(
     if _cover(windows, start, lead):
         return pick([extremes[window] for window in windows], axis=0)
     hours = sorted(end for begin, end in snapshots if begin == end and start < end <= lead)
-    if hours and hours[-1] == lead and _without_gaps(np.diff([start, *hours]).round(6)):
+    following = min((end for begin, end in snapshots if begin == end > lead), default=np.inf)
+    if hours and hours[-1] == lead and _without_gaps([start, *hours], following):
         return pick([snapshots[hour, hour] for hour in hours], axis=0)
     if extremes is snapshots and [end - start for _, end in windows] == _EVERY_THIRD_HOUR:
         return pick([extremes[window] for window in windows], axis=0)
@@ -125,10 +123,12 @@ def _cover(windows: list[tuple[float, float]], start: float, end: float) -> bool
     return reach == end
 
 
-def _without_gaps(spacings: Floats) -> bool:
+def _without_gaps(hours: list[float], following: float) -> bool:
     """Even spacing, except that a model's output may thin out for good, as from 3 h to 6 h."""
+    spacings = np.diff(hours).round(6)
     return bool(
         spacings[-1] <= _WIDEST_SPACING_HOURS
         and spacings[-1] == spacings[-2]
         and (np.diff(spacings) >= 0).all()
+        and (spacings[0] == spacings[-1] or following - hours[-1] >= spacings[-1])
     )

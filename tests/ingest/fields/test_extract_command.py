@@ -3,6 +3,7 @@ import gzip
 import subprocess
 import sys
 
+import netCDF4
 import numpy as np
 import pytest
 
@@ -107,15 +108,22 @@ def test_an_impossible_value_is_never_blended_in(run, tmp_path, value):
     assert "T2: no t2m at KSEA" in outcome.err
 
 
-@pytest.mark.parametrize(
-    "limit", ["MAX_FORECAST_FILE_BYTES", "MAX_DECOMPRESSED_BYTES", "MAX_GRID_POINTS"]
-)
+@pytest.mark.parametrize("limit", ["MAX_FORECAST_FILE_BYTES", "MAX_DECOMPRESSED_BYTES"])
 def test_limits(run, tmp_path, monkeypatch, limit):
     path = write(
         tmp_path / "run.gz", gzip.compress(wrfout(tmp_path / "run", [6], T2=280).read_bytes())
     )
     monkeypatch.setattr(limits, limit, 20)
     assert "limit of 20" in run(path).refusal()
+
+
+def test_a_netcdf_grid_beyond_the_limit_is_refused(run, tmp_path):
+    with netCDF4.Dataset(tmp_path / "wrfout", "w") as file:
+        for name in ("Time", "south_north", "west_east"):
+            file.createDimension(name, 1 if name == "Time" else 100_000)
+        file.createVariable("Times", "S1", ("Time",))
+        file.createVariable("T2", "f4", tuple(file.dimensions))
+    assert "100000 x 100000 exceeds the limit" in run(tmp_path / "wrfout").refusal()
 
 
 def test_a_grid_beyond_the_limit_is_refused_before_decoding(run, tmp_path):
@@ -140,6 +148,5 @@ def test_damaged_messages_neither_abort_the_process_nor_make_eccodes_print(tmp_p
     command = [sys.executable, "-m", "bmacop", "extract", *paths, "--stations", stations]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert done.returncode == 1
-    assert all(
-        line.startswith(("skipped ", "outside ", "bmacop: ")) for line in done.stderr.splitlines()
-    )
+    ours = ("skipped ", "outside ", "bmacop: ")
+    assert [line for line in done.stderr.splitlines() if not line.startswith(ours)] == []

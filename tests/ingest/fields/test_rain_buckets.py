@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
 from bmacop.ingest.fields.netcdf.cf import buckets
+from bmacop.ingest.fields.schedule import window_start
 from tests.support.forecast_files import fields_of, refusal_of, stations_at
 
 STATION = stations_at([20], [20])
@@ -110,7 +111,7 @@ def test_an_answer_is_never_wrong(seed, size, length, spacing, first, count):
     hours = np.arange(first * spacing, 49, spacing)[:count]
     spans = windows(hours, length)
     found = buckets.bucket_hours(hours, buckets.changes(amounts(spans, running_total(seed, size))))
-    assert found is None or list(buckets.bucket_start(hours, found)) == [s for s, _ in spans]
+    assert found is None or list(window_start(hours, found)) == [s for s, _ in spans]
 
 
 @pytest.mark.parametrize("length", [3, inf])

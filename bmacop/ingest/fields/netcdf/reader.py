@@ -12,16 +12,16 @@ from bmacop.ingest.fields.members import names_mean_or_spread
 from bmacop.ingest.fields.netcdf.cf.reader import read_cf
 from bmacop.ingest.fields.netcdf.classic import check_complete
 from bmacop.ingest.fields.netcdf.wrf import is_wrfout, read_wrfout
-from bmacop.times import Time
+from bmacop.ingest.fields.request import Request
 
 
-def read_netcdf(plain: Path, path: Path, stations: Locator, run: Time | None) -> Iterator[Finding]:
+def read_netcdf(plain: Path, path: Path, stations: Locator, request: Request) -> Iterator[Finding]:
     """Read `plain`, which is the user's `path` uncompressed."""
     check_complete(plain)
     try:
         with netCDF4.Dataset(plain) as dataset:
             read = read_wrfout if is_wrfout(dataset) else read_cf
-            for finding in read(dataset, path, stations, run):
+            for finding in read(dataset, path, stations, request):
                 # Converters drop the header that marks a mean, which leaves only the name.
                 unlabelled = isinstance(finding, Field) and finding.header.member is None
                 if unlabelled and names_mean_or_spread(path.name):

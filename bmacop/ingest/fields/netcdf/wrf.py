@@ -1,26 +1,28 @@
 """WRF's history files, its auxiliary streams, and what is cut out of them."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bmacop.arrays import Floats
 from bmacop.errors import InputError, UnsupportedError
 from bmacop.ingest.fields.field import (
-    VARIABLE_OF,
     Corners,
     Field,
     Finding,
     Header,
+    Lookalike,
     Nest,
-    Quantity,
     nothing_of_ours,
 )
 from bmacop.ingest.fields.grids.rectilinear import check_size
 from bmacop.ingest.fields.grids.stencil import Locator, Stencil
+from bmacop.ingest.fields.lookalikes import resembled
 from bmacop.ingest.fields.netcdf.clock import is_dated, to_seconds
 from bmacop.ingest.fields.netcdf.sea_level import sea_level_pressure
 from bmacop.ingest.fields.netcdf.variables import Dataset, number, numbers, strings, text
@@ -30,67 +32,107 @@ from bmacop.ingest.fields.netcdf.wrf_grid import (
     nest_at,
     stencil_on,
 )
+from bmacop.ingest.fields.request import Request, how_to_name, unknown_window
+from bmacop.ingest.fields.schedule import scheduled, window_start
 from bmacop.times import HOUR, Time, epoch_seconds, parse_time
 from bmacop.units import convert
+from bmacop.variables import DEFAULT_VARIABLES, QUANTITIES, quantities_behind
 
-_SNAPSHOTS: dict[str, tuple[Quantity, str]] = {
-    "T2": ("t2m", "K"),
-    "U10": ("u", "m s-1"),
-    "V10": ("v", "m s-1"),
-}
-# Optional diagnostics, each since the previous output.
-_EXTREMES: dict[str, tuple[Quantity, str]] = {
-    "T2MAX": ("tmax", "K"),
-    "T2MIN": ("tmin", "K"),
-    "SPDUV10MAX": ("wind", "m s-1"),
-    "WSPD10MAX": ("wind", "m s-1"),
-}
 _COLUMN = ("P", "PB", "T", "QVAPOR", "PH", "PHB")
 
 
 def is_wrfout(dataset: Dataset) -> bool:
     """Tools that cut out variables drop `Times`. Those that rename them make a CF file."""
     names = dataset.variables.keys()
-    is_subset = "XTIME" in names and text(dataset, "SIMULATION_START_DATE") and _holds_ours(dataset)
+    is_subset = (
+        "XTIME" in names
+        and text(dataset, "SIMULATION_START_DATE")
+        and _sources(names, quantities_behind(DEFAULT_VARIABLES), {})
+    )
     return bool(horizontal_dimensions(dataset) and ("Times" in names or is_subset))
 
 
 def read_wrfout(
-    dataset: Dataset, path: Path, stations: Locator, run: Time | None
+    dataset: Dataset, path: Path, stations: Locator, request: Request
 ) -> Iterator[Finding]:
     names, horizontal = dataset.variables.keys(), horizontal_dimensions(dataset)
-    if not horizontal or not _holds_ours(dataset):
-        raise nothing_of_ours(names)
+    sources = _sources(names, request.recognised, request.hints.field_names)
+    yield from _lookalikes(dataset, {source.name for source in sources}, path, request)
+    if not horizontal or not sources:
+        raise nothing_of_ours(names, request.recognised)
     check_size(*(len(dataset.dimensions[name]) for name in horizontal))
-    init_time, simulation_start = _starts(dataset, run)
-    hours = [float((time - init_time) / HOUR) for time in _times(dataset, simulation_start)]
-    if not hours:
+    init_time, simulation_start = _starts(dataset, request.run)
+    stamps = [float((time - init_time) / HOUR) for time in _times(dataset, simulation_start)]
+    if not stamps:
         raise InputError("holds no output time")
-    rain_start = float((simulation_start - init_time) / HOUR)
-    # A file of one time does not tell how long ago the previous output was.
-    interval = min(np.diff(hours), default=None)
-    if not interval and names.isdisjoint({*_SNAPSHOTS, "RAINNC", *_COLUMN}):
-        raise UnsupportedError("one output time does not tell which period its extremes cover")
+    # A lone stamp is put right later, beside those of the member's other files.
+    hours = np.array([*map(scheduled(stamps).get, stamps)] if len(stamps) > 1 else stamps)
+
+    starts = {}
+    for source in sources:
+        quantity, window = QUANTITIES[source.quantity], request.hints.window_of(source.quantity)
+        if source.covers == "instant":
+            starts[source] = hours
+        elif source.covers == "run":
+            starts[source] = np.full_like(hours, (simulation_start - init_time) / HOUR)
+        elif source.covers == "step" and (interval := min(np.diff(hours), default=0)):
+            starts[source] = np.where(hours > 0, (hours - interval).round(9), np.nan)
+        elif window:
+            starts[source] = window_start(hours, window)
+        elif quantity.is_peak:
+            starts[source._replace(covers="instant")] = hours
+        # Beside snapshots, which stand in for them, the extremes of a lone output are no loss.
+        elif source.covers != "step" or all(other.covers == "step" for other in sources):
+            refusal = unknown_window("the file does not tell which period it covers", quantity.name)
+            yield UnsupportedError(refusal.cause, file=path, place=source.name)
 
     for index, hour in enumerate(hours):
         output = _Output(dataset, horizontal, index, stations)
-        field = partial(output.field, path, init_time, hour)
-        for name, (quantity, units) in _SNAPSHOTS.items():
-            if name in names:
-                yield field(hour, quantity, name, partial(output.surface, name, units, quantity))
-        for name, (quantity, units) in _EXTREMES.items():
-            if name in names and interval and hour > 0:
-                read = partial(output.surface, name, units, quantity)
-                yield field(round(hour - interval, 9), quantity, name, read)
-        if "RAINNC" in names:
-            yield field(rain_start, "precip", "RAINNC", output.rain)
-        if names >= set(_COLUMN):
-            yield field(hour, "mslp", "P", output.sea_level_pressure)
+        for source, start in starts.items():
+            if not np.isnan(start[index]):
+                yield output.field(source, path, init_time, float(start[index]), float(hour))
 
 
-def _holds_ours(dataset: Dataset) -> bool:
-    names = dataset.variables.keys()
-    return not names.isdisjoint({*_SNAPSHOTS, *_EXTREMES, "RAINNC"}) or names >= set(_COLUMN)
+class _Source(NamedTuple):
+    """The variable that gives a quantity, and the time that each of its values covers."""
+
+    name: str
+    quantity: str
+    covers: Literal["instant", "step", "run", "unknown"]
+
+
+def _sources(
+    names: Collection[str], sought: Collection[str], chosen: Mapping[str, str]
+) -> list[_Source]:
+    def matching(pattern: str | None) -> list[str]:
+        return sorted(name for name in names if pattern and re.fullmatch(pattern, name))
+
+    sources = []
+    for quantity in (each for each in QUANTITIES.values() if each.name in sought):
+        snapshots, extremes = matching(quantity.wrfout), matching(quantity.wrfout_windows)
+        if (name := chosen.get(quantity.name, "")) in names:
+            sources += [
+                _Source(name, quantity.name, "unknown" if quantity.needs_window else "instant")
+            ]
+        elif quantity.name == "precip" and "RAINNC" in names:
+            sources += [_Source("RAINNC", "precip", "run")]
+        elif quantity.name == "mslp" and all(name in names for name in _COLUMN):
+            sources += [_Source("P", "mslp", "instant")]
+        elif snapshots:
+            sources += [_Source(name, quantity.name, "instant") for name in snapshots]
+        else:
+            sources += [_Source(name, quantity.name, "step") for name in extremes]
+    return sources
+
+
+def _lookalikes(
+    dataset: Dataset, used: Collection[str], path: Path, request: Request
+) -> Iterator[Lookalike]:
+    for name, variable in dataset.variables.items():
+        if name not in used and variable.ndim == 3:
+            words = f"{name} {text(variable, 'description')}".lower().replace("_", " ")
+            if quantity := resembled(words, request.results):
+                yield Lookalike(quantity, name, path, how_to_name())
 
 
 def _times(dataset: Dataset, simulation_start: Time) -> list[Time]:
@@ -141,34 +183,32 @@ class _Output:
     stations: Locator
 
     def field(
-        self,
-        path: Path,
-        init_time: Time,
-        end_hour: float,
-        start_hour: float,
-        quantity: Quantity,
-        name: str,
-        read: Callable[[], Floats],
+        self, source: _Source, path: Path, init_time: Time, start_hour: float, end_hour: float
     ) -> Field:
         header = Header(
-            quantity=quantity,
+            quantity=source.quantity,
             member=None,
             init_time=init_time,
             start_hour=start_hour,
             end_hour=end_hour,
             file=path,
-            place=name,
-            is_instant=name not in {*_EXTREMES, "RAINNC"},
+            place=source.name,
+            is_instant=source.covers == "instant",
             rank=self._nest.spacing,
             nest=self._nest,
         )
-        return Field(header, lambda: Corners(self._stencil, read()))
+        return Field(header, lambda: Corners(self._stencil, self._values(source)))
 
-    def surface(self, name: str, usual_units: str, quantity: Quantity) -> Floats:
-        units = text(self.dataset[name], "units") or usual_units
-        return convert(self._corners(name), units, VARIABLE_OF[quantity].units)
+    def _values(self, source: _Source) -> Floats:
+        if source.covers == "run":
+            return self._rain()
+        if (source.name, source.quantity) == ("P", "mslp"):
+            return self._sea_level_pressure()
+        quantity = QUANTITIES[source.quantity]
+        units = text(self.dataset[source.name], "units") or quantity.wrfout_units
+        return convert(self._corners(source.name), units, quantity.units)
 
-    def rain(self) -> Floats:
+    def _rain(self) -> Floats:
         """The running total of grid-scale and convective precipitation, with emptied buckets."""
         parts = ["RAINNC"]
         if "RAINC" in self.dataset.variables or number(self.dataset, "CU_PHYSICS") != 0:
@@ -183,7 +223,7 @@ class _Output:
             )
         return total
 
-    def sea_level_pressure(self) -> Floats:
+    def _sea_level_pressure(self) -> Floats:
         p, pb, theta, vapour, ph, phb = (self._corners(name, levels=True) for name in _COLUMN)
         if not len(p) == len(pb) == len(theta) == len(vapour) == len(ph) - 1 == len(phb) - 1:
             raise UnsupportedError("sea level pressure needs one more level of PH than of P")

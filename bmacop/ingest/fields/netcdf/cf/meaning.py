@@ -1,59 +1,34 @@
 """Which of our quantities a variable holds, and at which height."""
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
 
-from bmacop.ingest.fields.field import Quantity
+from bmacop.errors import UnsupportedError
 from bmacop.ingest.fields.netcdf.cf.coordinates import Coordinates
 from bmacop.ingest.fields.netcdf.variables import Variable, numbers, text
+from bmacop.ingest.fields.request import Request, how_to_name
+from bmacop.variables import QUANTITIES
 
-_STANDARD_NAMES: dict[str, Quantity] = {
-    "air_temperature": "t2m",
-    "air_pressure_at_mean_sea_level": "mslp",
-    "air_pressure_at_sea_level": "mslp",
-    "wind_speed": "wind",
-    "eastward_wind": "u",
-    "northward_wind": "v",
-    "x_wind": "u",
-    "y_wind": "v",
-    "grid_eastward_wind": "u",
-    "grid_northward_wind": "v",
-    "precipitation_amount": "precip",
-    "lwe_thickness_of_precipitation_amount": "precip",
-    "precipitation_flux": "precip",
-    "lwe_precipitation_rate": "precip",
-}
-# Names that say what and where.
-_NAMES: dict[Quantity, str] = {
-    "t2m": r"t_?2m?|2t|tas|temp2|2m_temperature",
-    "tmax": r"tmax(_?2m)?|t2m?_?max|mx2t\d*|tasmax",
-    "tmin": r"tmin(_?2m)?|t2m?_?min|mn2t\d*|tasmin",
-    "u": r"u_?10m?|10u|uas|10m_u_component_of_wind",
-    "v": r"v_?10m?|10v|vas|10m_v_component_of_wind",
-    "wind": r"si10|10si|sp_10m|ws_?10m?|wspd10m?|sfcwind(max)?|10m_wind_speed",
-    "mslp": r"(msl|mslp|mslet|slp|psl|pr?msl(msl)?|mslma|pressure_reduced_to_msl|mslp_\w+_reduction"
-    r"|mean_sea_level_pressure)(_msl.*|_mean_?sea.*)?|pres(sure)?_(msl|meansealevel).*",
-    "precip": r"(tp|pr|apcp(sfc)?|prate(sfc)?|tot_prec|precip|(total_)?precipitation(_rate)?)"
-    r"(_surface.*|_\d+h(r|our)?s?)?",
-}
-# Names that count only where a coordinate or the description gives the right height.
+_STANDARD_NAMES = {name: q.name for q in QUANTITIES.values() for name in q.standard_names}
+_NAMES = {q.name: q.cf_names for q in QUANTITIES.values() if q.cf_names}
 _AT_SOME_HEIGHT = r"(_?\d+(d\d+)?m.*|_height_above_ground.*)?"
-_VAGUE_NAMES: dict[Quantity, str] = {
-    "t2m": r"t|air|te?mp|(air_)?temperature",
-    "tmax": r"tmax|maximum_temperature",
-    "tmin": r"tmin|minimum_temperature",
-    "u": r"u|ugrd|uwnd|wind_u|u.component_of_wind",
-    "v": r"v|vgrd|vwnd|wind_v|v.component_of_wind",
-    "wind": r"wind|wspd|ws|wind_speed",
+_VAGUE_NAMES = {
+    q.name: f"({q.vague_cf_names}){_AT_SOME_HEIGHT}"
+    for q in QUANTITIES.values()
+    if q.vague_cf_names
 }
-_LOOKALIKES = (
+# A description with one of these words is of something else, unless we call the quantity so too.
+_OTHER_KINDS = (
     r"gust|dew|skin|soil|apparent|potential|wet.?bulb|^(?!.*total).*(convective|large.scale|snow)"
 )
+# What ECMWF, CMIP, NCEP and ICON call fields on pressure or model levels, and their companions.
+_UPPER_AIR_NAMES = r"[tuvrq]|[tuv]a|hu[rs]|air|tmp|[uv](wnd|grd)|rhum|spfh|shum"
+_UPPER_AIR_COMPANIONS = r"gh|hgt|zg|geopotential(_height)?|w|wap|omega|vo|pv"
 
-_SCREEN, _MAST = (1.25, 2.0), (10.0, 10.0)
-_HEIGHTS = {"t2m": _SCREEN, "tmax": _SCREEN, "tmin": _SCREEN, "u": _MAST, "v": _MAST, "wind": _MAST}
+_HEIGHTS = {"screen": (1.25, 2.0), "mast": (10.0, 10.0)}
 _METRES = r"m|met(er|re)s?"
 _LEVEL_ATTRIBUTES = ("level", "level_desc", "GRIB_typeOfLevel", "Grib2_Level_Desc")
 _OTHER_LEVELS = r"\d ?(hpa|mb)|isobaric|sigma|hybrid|tropopause|model level|pressure level"
@@ -64,7 +39,7 @@ _VERTICAL_NAMES = r"height|altitude|depth|pressure|lev|hybrid|sigma|isobaric|^su
 
 @dataclass(frozen=True)
 class Meaning:
-    quantity: Quantity
+    quantity: str
     rank: int
     level: dict[str, int]
     """The index to take along each vertical dimension."""
@@ -76,42 +51,66 @@ def description(variable: Variable) -> str:
     return re.sub(r"(?<=\d)d(?=\d)", ".", " ".join(words).lower().replace("_", " "))
 
 
-def identify(coordinates: Coordinates) -> Meaning | None:
-    variable = coordinates.variable
+def identify(coordinates: Coordinates, request: Request) -> Meaning | None:
+    variable, sought = coordinates.variable, request.recognised
+    for quantity, name in request.hints.field_names.items():
+        if name == variable.name and quantity in sought:
+            return Meaning(quantity, -1, {})
     name, standard_name = variable.name.lower(), text(variable, "standard_name")
-    described = description(variable)
-    # A second word in a standard name marks an error, a count or a flag.
-    if re.fullmatch(r"\w+_\w+ \w+", standard_name) or re.search(_LOOKALIKES, described):
-        return None
-    named = _matching(_NAMES, name)
+    named = _matching(_NAMES, name, sought)
     standard = _STANDARD_NAMES.get(standard_name)
-    quantity = named or standard or _matching(_VAGUE_NAMES, name, _AT_SOME_HEIGHT)
-    if quantity is None:
+    found = named or standard or _matching(_VAGUE_NAMES, name, sought)
+    # A second word in a standard name marks an error, a count or a flag.
+    if found is None or found not in sought or re.fullmatch(r"\w+_\w+ \w+", standard_name):
         return None
-    if quantity not in _HEIGHTS:
-        return Meaning(quantity, int(bool(re.search("mslet|mslma|eta model|maps", described))), {})
+    known, described = QUANTITIES[found], description(variable)
+    if any(
+        (kind[1] or kind[0]) not in known.long_name for kind in re.finditer(_OTHER_KINDS, described)
+    ):
+        return None
+    if known.height is None:
+        return Meaning(found, int(bool(re.search("mslet|mslma|eta model|maps", described))), {})
 
     verticals = [other for other in coordinates.declared if _is_vertical(other)]
     # Merged files give every variable each of their scalar heights, so a telling name overrules.
     if named:
         verticals = [other for other in verticals if other.size > 1]
-    level = _level(verticals, _HEIGHTS[quantity])
+    lowest, highest = _HEIGHTS[known.height]
+    level = _level(verticals, (lowest, highest))
     stated = re.search(rf"(?<![\d.])(\d+(?:\.\d+)?)[ -]?({_METRES})(above|(?![a-z]))", described)
     if level is None or re.search(_OTHER_LEVELS, described):
         return None
-    if stated and not _HEIGHTS[quantity][0] <= float(stated[1]) <= _HEIGHTS[quantity][1]:
+    if stated and not lowest <= float(stated[1]) <= highest:
         return None
     # A standard name alone is taken to mean the surface, unless anything hints at another level.
-    if not (named or verticals or stated) and (not standard or _hints_at_a_level(variable)):
-        return None
-    return Meaning(quantity, (0 if named else 2) + (4 if quantity == "wind" else 0), level)
+    if not (named or verticals or stated):
+        if not standard or _hints_at_a_level(variable):
+            return None
+        if _may_be_upper_air(coordinates):
+            raise UnsupportedError(
+                f"states no height, so it may be of the upper air and not the {known.long_name}; "
+                + how_to_name(found, variable.name)
+            )
+    # The components of the wind outrank its speed.
+    return Meaning(found, (0 if named else 2) + (4 if found == "wind" else 0), level)
 
 
-def _matching(patterns: dict[Quantity, str], name: str, suffix: str = "") -> Quantity | None:
-    for quantity, pattern in patterns.items():
-        if re.fullmatch(f"({pattern}){suffix}", name):
-            return quantity
-    return None
+def _matching(patterns: dict[str, str], name: str, sought: Container[str]) -> str | None:
+    matches = (each for each in patterns if each in sought and re.fullmatch(patterns[each], name))
+    return next(matches, None)
+
+
+def _may_be_upper_air(coordinates: Coordinates) -> bool:
+    """Converters drop a level coordinate that has one value, which leaves only the names."""
+    variable = coordinates.variable
+    companions = coordinates.where(
+        lambda other: (
+            other.dimensions == variable.dimensions
+            and re.fullmatch(_UPPER_AIR_COMPANIONS, other.name.lower())
+        )
+    )
+    is_suspect = companions or re.fullmatch(_UPPER_AIR_NAMES, variable.name.lower())
+    return bool(is_suspect) and not re.search("surface|screen|ground", description(variable))
 
 
 def _hints_at_a_level(variable: Variable) -> bool:

@@ -11,10 +11,10 @@ import numpy as np
 
 from bmacop.arrays import Floats
 from bmacop.errors import InputError, UnsupportedError
-from bmacop.ingest.fields.netcdf.cf.coordinates import Coordinates, aligned
+from bmacop.ingest.fields.netcdf.cf.coordinates import Coordinates, aligned, axes
 from bmacop.ingest.fields.netcdf.cf.meaning import description
 from bmacop.ingest.fields.netcdf.clock import date_seconds, is_dated, origin, to_seconds
-from bmacop.ingest.fields.netcdf.variables import Dataset, Variable, number, numbers, text
+from bmacop.ingest.fields.netcdf.variables import Dataset, Variable, number, numbers, strings, text
 from bmacop.ingest.fields.statistics import Statistic
 from bmacop.times import Time, epoch_seconds
 
@@ -71,11 +71,38 @@ def read_timing(coordinates: Coordinates, dimensions: Sequence[str], asked: Time
     if start is None and step is not None:
         run = valid - seconds(step)
 
-    window = edges(time) or (None if run is None else edges(step, run))
+    window = edges(time)
+    if window is None and run is not None:
+        window = edges(step, run) or _step_range(coordinates, dimensions, run, valid)
     used = {name for v in (start, step, time) if v is not None for name in v.dimensions}
     return Timing(
         run, np.broadcast_to(valid, np.shape(valid) or [1] * len(dimensions)), window, used
     )
+
+
+def _step_range(
+    coordinates: Coordinates, dimensions: Sequence[str], run: Floats, valid: Floats
+) -> Window | None:
+    """From the keys `startStep` or `stepRange`, which cfgrib keeps if it is asked to."""
+    keys = coordinates.where(
+        lambda v: re.fullmatch("startStep|stepRange", v.name) and set(axes(v)) <= set(dimensions)
+    )
+    choices = [aligned(strings(key), axes(key), dimensions) for key in keys]
+    # An attribute is that of the first message, so it tells nothing of later steps.
+    choices.append(np.array(text(coordinates.variable, "GRIB_stepRange")))
+    for ranges, name in zip(choices, [*(key.name for key in keys), ""], strict=True):
+        first, last = np.vectorize(_hours_in_range, otypes=[float, float])(ranges)
+        fits = np.isnan(last) if name == "startStep" else run + 3600 * last == valid
+        start = run + 3600 * first
+        # At hour 0 a range is a single number, as it is for a field at an instant.
+        if (fits | (valid == run) | np.isnan(valid)).all() and (start < valid).any():
+            return start, valid
+    return None
+
+
+def _hours_in_range(words: str) -> tuple[float, float]:
+    hours = re.fullmatch(r"(\d+)(?:-(\d+))?", words)
+    return (float(hours[1]), float(hours[2] or np.nan)) if hours else (np.nan, np.nan)
 
 
 def presumed_run(dataset: Dataset) -> float:
@@ -127,7 +154,8 @@ def stated_statistic(variable: Variable, time_dimensions: set[str]) -> Statistic
     ]
     if len(set(over_time) - {"point"}) > 1:
         raise UnsupportedError("a statistic of statistics is not supported")
-    traces = text(variable, "GRIB_stepType"), text(variable, "Grib_Statistical_Interval_Type")
+    step_type = text(variable, "GRIB_stepType") or text(variable, "step_type")
+    traces = step_type, text(variable, "Grib_Statistical_Interval_Type")
     word = next(filter(None, [*over_time, *traces]), "").lower()
     in_words = re.search(_IN_WORDS, re.sub(_NOT_STATISTICS, "", description(variable)))
     if in_words and not over_time and word in ("", "instant"):
