@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _HEADING = re.compile(r"[A-Z]{4}\d\d [A-Z]{4} (0[1-9]|[12]\d|3[01])\d{4}\b", re.ASCII)
 _DATE = r"((?:19|20)\d\d)[-/,]?(\d\d)[-/,]?(\d\d)"
 _DATE_WITHIN = re.compile(rf"(?<!\d){_DATE}", re.ASCII)
+_DATE_IN_A_LATER_CELL = re.compile(r"[,;|\t][ \"']*((?:19|20)\d\d)[-/](\d\d)[-/](\d\d)", re.ASCII)
 # A line that dates the reports below it: 2020/05/23 00:25.
 _STAMP = re.compile(rf"{_DATE}[ T,_]?\d\d[:,]?\d\d", re.ASCII)
 _REMARKS = re.compile(r"(?:RMK|A[O0][12]|SLP\d{3}|[APT]\d{4}|T\d{8}) (?!\d{6}Z)", re.ASCII)
@@ -69,6 +70,8 @@ def read_metars(path: Path, lines: Sequence[str], month: date | None) -> pd.Data
     for number, piece in ((n, part) for n, text in _pieces(lines) for part in split_reports(text)):
         head = HEAD.search(piece)
         dated = _DATE_WITHIN.search(piece, 0, head.start()) if head else _STAMP.match(piece)
+        if head and not dated:
+            dated = _DATE_IN_A_LATER_CELL.search(piece, head.end())
         if stamp := _as_date(dated):
             calendar.stamp = stamp
         if head is None and (heading := _HEADING.match(piece)):

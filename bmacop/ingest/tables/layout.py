@@ -259,6 +259,10 @@ def _stated_units(array: xr.DataArray) -> dict[str, str]:
         stated = [stated.get(name) for name in names]
     if np.size(stated) not in (1, len(names)):  # type: ignore[arg-type]
         raise InputError("needs one unit, or one for each variable", place="units")
+    if isinstance(stated, str):
+        # Joining variables keeps the first one's attribute, which then says nothing of the others.
+        own = [name for name in names if name in VARIABLES and VARIABLES[name].units == stated]
+        names = own or names
     each = np.broadcast_to(np.array(stated, object), len(names))
     return {name: str(unit) for name, unit in zip(names, each, strict=True) if unit}
 

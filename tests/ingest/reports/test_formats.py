@@ -152,6 +152,7 @@ FORMATS = {
     "dated by the day, in numbered rows": lambda reports: (
         f"{number},{r.time:%Y-%m-%d},{r.metar}" for number, r in enumerate(reports)
     ),
+    "dated by a later cell": lambda reports: (f"{r.metar},{r.time:%Y-%m-%d}" for r in reports),
     "with line noise": lambda reports: (
         mesonet_csv(reports).replace("P0010", "P0010\0").splitlines()
     ),

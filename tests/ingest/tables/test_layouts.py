@@ -286,13 +286,15 @@ def test_units_for_each_variable(pairs):
         units=("variable", ["K", "mm"])
     )
     xr.testing.assert_allclose(as_pairs(foreign), pairs)
+    joined = pairs.assign(ensemble=pairs["ensemble"].assign_attrs(units="degC"))
+    xr.testing.assert_identical(as_pairs(joined), pairs)
 
 
 @pytest.mark.parametrize(
     ("variables", "units", "complaint"),
     [
         (["tmax"], "degF", "observed: tmax may be in degC, or in degF like `ensemble`"),
-        (["tmax", "precip"], "degC", "ensemble: precip: 'degC' is a unit of temperature"),
+        (["tmax", "precip"], "degF", "ensemble: precip: 'degF' is a unit of temperature"),
         (["tmax"], "K", "is impossible for tmax in K"),
         (["precip"], "kg m-2 s-1", "ensemble: precip: "),
     ],
