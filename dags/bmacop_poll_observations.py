@@ -3,13 +3,14 @@
 from datetime import timedelta
 
 from airflow.sdk import dag, task
+from bmacop_timetable import Every
 from bmacop_wiring import site
 
 from bmacop.daemon import ambient_settings
 
 
 @dag(
-    schedule=timedelta(minutes=ambient_settings().daemon.observation_poll_minutes),
+    schedule=Every(timedelta(minutes=ambient_settings().daemon.observation_poll_minutes)),
     catchup=False,
     max_active_runs=1,
     default_args={"retries": 0, "execution_timeout": timedelta(minutes=10)},

@@ -14,7 +14,7 @@ from bmacop.broker import connect
 from bmacop.broker.inbox import Inbox
 from bmacop.broker.messages import MESSAGE_TYPES
 from bmacop.daemon import ambient_settings
-from bmacop.daemon.doorbell import Doorbell
+from bmacop.daemon.waking import InboxWatcher
 from bmacop.errors import BmacopError
 
 _LOOK_SECONDS = 0.25
@@ -31,13 +31,13 @@ class InboxTrigger(BaseEventTrigger):
         return "bmacop_doorbell.InboxTrigger", {"queue_name": self.queue_name}
 
     async def run(self) -> AsyncIterator[TriggerEvent]:
-        doorbell = Doorbell()
+        watcher = InboxWatcher()
         while True:
             try:
                 with ExitStack() as connection:
                     inbox = await asyncio.to_thread(self._open_inbox, connection)
                     while True:
-                        if await asyncio.to_thread(doorbell.should_ring, inbox):
+                        if await asyncio.to_thread(watcher.should_wake, inbox):
                             yield TriggerEvent({"inbox": self.queue_name})
                         await asyncio.sleep(_LOOK_SECONDS)
             except BmacopError as error:

@@ -7,8 +7,8 @@ from bmacop.broker.inbox import send
 from bmacop.broker.messages import Message, ObservationsArrived, RunReady
 from bmacop.cli.options import TIME, config_option
 from bmacop.config import Settings, load_settings
-from bmacop.config.schedule import check_expected
-from bmacop.times import Time
+from bmacop.config.schedule import check_begun, check_observable
+from bmacop.times import Time, now
 
 
 @click.group("notify")
@@ -29,7 +29,7 @@ def run(init_times: tuple[Time, ...], config: Path) -> None:
     """
     settings = load_settings(config)
     for init_time in init_times:
-        check_expected(settings, init_time)
+        check_begun(settings, init_time, now())
     _send(settings, [RunReady(init_time) for init_time in init_times])
 
 
@@ -39,6 +39,7 @@ def run(init_times: tuple[Time, ...], config: Path) -> None:
 @config_option
 def observations(start: Time | None, end: Time | None, config: Path) -> None:
     """New or corrected observations are in the source."""
+    check_observable(start, now())
     _send(load_settings(config), [ObservationsArrived(start, end)])
 
 

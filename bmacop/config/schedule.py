@@ -30,6 +30,15 @@ def check_begun(settings: Settings, init_time: Time, now: Time) -> None:
         )
 
 
+def check_observable(start: Time | None, now: Time) -> None:
+    """Refuse a period of observations that has not begun."""
+    if start is not None and start > now + HOUR:
+        raise InputError(
+            f"{format_time(start)} is in the future: the clock says {format_time(now)}",
+            place="start",
+        )
+
+
 def ensembles_of(settings: Settings, init_time: Time) -> list[Ensemble]:
     """The ensembles that have a run at this time of day."""
     return [

@@ -7,13 +7,16 @@ from redis import Redis
 
 from bmacop.bma import Status
 from bmacop.broker import connect
-from bmacop.config.schedule import expected_runs
+from bmacop.config.ensembles import Ensemble
+from bmacop.config.schedule import check_begun, expected_runs
 from bmacop.cycle import ensembles, forecast
+from bmacop.cycle.missed_runs import store_missed_runs
 from bmacop.cycle.observations import catch_up_observations
 from bmacop.cycle.publishing import publish_run
 from bmacop.cycle.site import Site
+from bmacop.cycle.stored_run import StoredRun
 from bmacop.cycle.verification import verify
-from bmacop.errors import NotFoundError
+from bmacop.errors import BmacopError, NotFoundError
 from bmacop.times import DAY, Time, format_time, now
 
 log = logging.getLogger(__name__)
@@ -24,7 +27,9 @@ def run_cycle(
 ) -> Time:
     """Ingest, forecast and publish a run, by default the newest, then verify. Returns the run."""
     init_time = newest_run(site) if init_time is None else init_time
+    check_begun(site.settings, init_time, now())
     ingest_run(site, init_time)
+    store_missed_runs(site, init_time)
     forecast_run(site, init_time, force=force)
     _warn_if_untrained(site, init_time)
     if client is None:
@@ -38,17 +43,24 @@ def run_cycle(
 
 
 def ingest_run(site: Site, init_time: Time) -> None:
-    """Store the members that are new. If too few can be read, the error is that of the first."""
-    failures = ensembles.extract_members(site, init_time, ensembles.new_members(site, init_time))
+    """Store what is new of each ensemble. If none has its quorum, raise the first error met."""
+    run, sources = StoredRun(site, init_time), ensembles.Sources()
+    members, _ = sources.new_members(run, run.ensembles)
+    failures = ensembles.extract_members(site, init_time, members)
     ensembles.store_members(site, init_time)
-    needed = site.settings.ensemble.min_members
-    if failures and len(ensembles.stored_members(site, init_time)) < needed:
-        raise next(iter(failures.values()))
-    unstored = ensembles.unstored_members(site, init_time)
-    _warn_of_absent(site, init_time, [member for member in unstored if member not in failures])
+    run = StoredRun(site, init_time) if members else run
+    if not run.usable and (errors := [*failures.values(), *sources.errors.values()]):
+        raise errors[0]
+    absent = [member for member in run.members if member not in (*run.stored, *failures)]
+    for ensemble in run.ensembles:
+        _warn_of_absent(site, init_time, ensemble, ensemble.among(absent))
+    if run.partial:
+        lacking = ", ".join(run.partial)
+        log.warning("Run %s lacks leads or variables of %s", format_time(init_time), lacking)
 
 
 def forecast_run(site: Site, init_time: Time, *, force: bool = False) -> None:
+    force = force or ensembles.has_newer_history(site, init_time)
     plan = forecast.plan_forecast(site, init_time, force=force)
     if plan is None:
         log.info(
@@ -62,18 +74,19 @@ def forecast_run(site: Site, init_time: Time, *, force: bool = False) -> None:
 
 
 def newest_run(site: Site) -> Time:
-    """The newest run of which the source has enough members, or else the archive's newest."""
+    """The newest run of which a source has its quorum, or else the archive's newest."""
     settings = site.settings
-    since = now() - (settings.ensemble.catch_up_days + 1) * DAY
-    recent = {}
-    for init_time in reversed(expected_runs(settings, since, now())):
-        recent[init_time] = ensembles.arrived_members(site, init_time)
-        if len(recent[init_time]) >= settings.ensemble.min_members:
-            return init_time
-    if recent:
-        fullest = max(recent, key=lambda init_time: len(recent[init_time]))
-        absent = [member for member in settings.ensemble.members if member not in recent[fullest]]
-        _warn_of_absent(site, fullest, absent)
+    found: list[Time] = []
+    errors: list[BmacopError] = []
+    for ensemble in settings.all_ensembles:
+        try:
+            found += _newest_with_quorum(site, ensemble)
+        except BmacopError as error:
+            errors.append(error)
+    if errors and not found:
+        raise errors[0]
+    if found:
+        return max(found)
     stored = site.archive.ensembles.newest_run(settings.forecast.lead_hours)
     if stored is None:
         raise NotFoundError(
@@ -84,9 +97,26 @@ def newest_run(site: Site) -> Time:
     return stored
 
 
-def _warn_of_absent(site: Site, init_time: Time, members: Sequence[str]) -> None:
-    """Only for files on disk, where looking again downloads nothing."""
-    if not members or not site.settings.ensemble.path:
+def _newest_with_quorum(site: Site, ensemble: Ensemble) -> list[Time]:
+    """One run, or none."""
+    since = now() - (ensemble.settings.catch_up_days + 1) * DAY
+    recent = {}
+    for init_time in reversed(expected_runs(site.settings.with_only(ensemble), since, now())):
+        recent[init_time] = ensembles.arrived_members(site, init_time, among=ensemble.members)
+        if len(recent[init_time]) >= ensemble.quorum:
+            return [init_time]
+    if recent:
+        fullest = max(recent, key=lambda init_time: len(recent[init_time]))
+        absent = [member for member in ensemble.members if member not in recent[fullest]]
+        _warn_of_absent(site, fullest, ensemble, absent)
+    return []
+
+
+def _warn_of_absent(
+    site: Site, init_time: Time, ensemble: Ensemble, members: Sequence[str]
+) -> None:
+    """Only for files on disk, where looking again asks no server."""
+    if not members or not ensemble.settings.path:
         return
     if why := ensembles.why_absent(site, init_time, members[0]):
         others = f" and {len(members) - 1} more" if len(members) > 1 else ""

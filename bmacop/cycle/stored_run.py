@@ -69,12 +69,19 @@ class StoredRun:
         return tuple(partial)
 
     def worth_reading(self, ensemble: Ensemble) -> tuple[str, ...]:
-        """The members that lack any value within the ensemble's reach, or that may yet change."""
-        reached = np.isin(self._leads, self.site.settings.with_only(ensemble).forecast.lead_hours)
-        full = self._named(self._known[:, reached].all(axis=(0, 1, 2)))
-        return tuple(
-            m for m in ensemble.among(self.members) if m not in full or self._is_awaited(m)
-        )
+        """The members that have a gap, or whose source awaited more of them."""
+        members = ensemble.among(self.members)
+        return tuple(m for m in members if m not in self.gapless or self._is_awaited(m))
+
+    @cached_property
+    def gapless(self) -> set[str]:
+        """The members that have every value, up to the last lead that their ensemble publishes."""
+        gapless: set[str] = set()
+        for ensemble in self.ensembles:
+            leads = self.site.settings.with_only(ensemble).forecast.lead_hours
+            known = self._known[:, np.isin(self._leads, leads)]
+            gapless.update(ensemble.among(self._named(known.all(axis=(0, 1, 2)))))
+        return gapless
 
     @cached_property
     def receipts(self) -> dict[str, Receipt]:
@@ -90,9 +97,6 @@ class StoredRun:
         labels = repr((self.site.stations.ids, self._leads, self._variables)).encode()
         known = np.packbits(self._known[..., self.members.index(member)])
         return hashlib.sha256(labels + known.tobytes()).hexdigest()[:16]
-
-    def is_full(self, member: str) -> bool:
-        return bool(self._known[..., self.members.index(member)].all())
 
     @cached_property
     def unissued(self) -> tuple[str, ...]:

@@ -16,6 +16,9 @@ def contained(record: Callable[[str], object]) -> Iterator[None]:
     """Hand the reason for any error to `record` and go on, so that it stops no other work."""
     try:
         yield
+    except redis.ResponseError as error:  # Redis is there, but out of memory, say.
+        log.error("Redis refused a command: %s", error)
+        record(f"Redis refused a command: {error}")
     except redis.RedisError:
         raise  # Nothing can be recorded, and the message comes due again by itself.
     except (BmacopError, OSError) as error:

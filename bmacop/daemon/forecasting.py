@@ -2,7 +2,7 @@
 
     claim -> extract (each shard of members) -> plan -> forecast (each shard of stations) -> publish
 
-A batch holds one job for each run. A job leaves the batch at the first stage that can settle it,
+A batch holds one job for each run. A job leaves the batch at the first stage that can finish it,
 and its messages are acknowledged only once its forecast is in the archive and in Redis. If a task
 is killed, they simply come due again.
 """
@@ -16,17 +16,20 @@ from typing import TypeVar
 from redis import Redis
 
 from bmacop.broker import connect
-from bmacop.broker.inbox import Inbox
+from bmacop.broker.inbox import Inbox, send
 from bmacop.broker.messages import RunReady
-from bmacop.config.schedule import check_expected
+from bmacop.config.schedule import check_begun, deadline
 from bmacop.cycle import ensembles
+from bmacop.cycle.ensembles import Sources, has_newer_history, stored_members
 from bmacop.cycle.forecast import archive_forecast, forecast_shard, plan_forecast
+from bmacop.cycle.missed_runs import store_missed_runs
 from bmacop.cycle.plan import Plan
 from bmacop.cycle.publishing import publish_run
 from bmacop.cycle.site import Site
+from bmacop.cycle.stored_run import StoredRun
 from bmacop.daemon.failures import contained
 from bmacop.daemon.jobs import Job, MemberShard, StationShard
-from bmacop.daemon.policy import wants_forecast
+from bmacop.daemon.policy import wants_forecast, watched_runs
 from bmacop.errors import BmacopError, InputError, NotFoundError, UnavailableError
 from bmacop.times import Time, format_time, now, parse_time
 
@@ -35,6 +38,8 @@ log = logging.getLogger(__name__)
 BATCH_RUNS = 8
 MEMBERS_PER_SHARD = 8
 _MAX_TASKS = 512  # Airflow refuses to map a task over more than 1,024 items.
+# How long the newest forecast waits for missed runs. It is revised for those that take longer.
+_MISSED_RUNS_SECONDS = 60
 
 Item = TypeVar("Item")
 
@@ -42,26 +47,27 @@ Item = TypeVar("Item")
 def claim(site: Site) -> list[MemberShard]:
     """Choose the next batch from the inbox, newest run first. Each job has at least one shard."""
     shards: list[MemberShard] = []
-    with _desk(site) as desk:
+    sources = Sources()
+    with _outcomes(site) as outcomes:
         latest = site.archive.forecasts.latest()
-        due = desk.inbox.receive()
+        due = outcomes.inbox.receive()
         for message in sorted(due, key=lambda each: each.init_time, reverse=True):
             # The newest forecast should wait for no other. And what failed before may be what
             # kills its task, so it is kept from taking other runs or members with it.
-            repeated = desk.inbox.attempts(due[message]) > 0
+            repeated = outcomes.inbox.attempts(due[message]) > 0
             if repeated and shards:
                 continue
             job = Job(run=format_time(message.init_time), ids=due[message], members=[])
-            desk.inbox.begin(job["ids"])
-            with desk.failing_alone(job):
-                if _has_work(site, desk, job):
+            outcomes.inbox.begin(job["ids"])
+            with outcomes.recording_failure(job):
+                if _has_work(site, outcomes, job, sources):
                     parts = _split(job["members"], 1 if repeated else MEMBERS_PER_SHARD)
                     shards += [MemberShard(job=job, members=part) for part in parts or [[]]]
             newest = latest is None or message.init_time > latest
             if shards and (repeated or newest or len(_jobs(shards)) == BATCH_RUNS):
                 break
         if not shards:
-            desk.raise_failures()
+            outcomes.raise_failures()
     return shards
 
 
@@ -77,23 +83,18 @@ def extract(site: Site, shard: MemberShard) -> None:
 def plan(site: Site, extracted: Sequence[MemberShard]) -> list[StationShard]:
     """Store the members, and plan a forecast for each run that is ready for one."""
     shards: list[StationShard] = []
-    with _desk(site) as desk:
+    with _outcomes(site) as outcomes:
         # Oldest first, because each run is part of the training history of the next.
         for job in sorted(_jobs(extracted), key=_init_time):
-            with desk.failing_alone(job):
-                init_time = _init_time(job)
-                # Those that are still being written are left to a later poll.
-                unfinished = ensembles.store_members(site, init_time)
-                job["members"] = [each for each in job["members"] if each not in unfinished]
-                ready = wants_forecast(site, init_time, now())
-                if ready and (planned := plan_forecast(site, init_time)):
+            with outcomes.recording_failure(job):
+                if planned := _plan_run(site, outcomes.inbox, job):
                     as_json = planned.model_dump(mode="json")
                     parts = _split(range(planned.shards), 1)
                     shards += [StationShard(job=job, plan=as_json, indices=p) for p in parts]
                 else:
-                    desk.settle(job)
+                    outcomes.finish(job)
         if not shards:
-            desk.raise_failures()
+            outcomes.raise_failures()
     return shards
 
 
@@ -106,16 +107,16 @@ def forecast(site: Site, shard: StationShard) -> None:
 def publish(site: Site, forecast_shards: Sequence[StationShard]) -> None:
     """Archive, publish and acknowledge each run, newest first. Fails if any of them did."""
     plans = {each["job"]["run"]: Plan.model_validate(each["plan"]) for each in forecast_shards}
-    with _desk(site) as desk:
+    with _outcomes(site) as outcomes:
         for job in sorted(_jobs(forecast_shards), key=_init_time, reverse=True):
-            with desk.failing_alone(job):
+            with outcomes.recording_failure(job):
                 archive_forecast(site, plans[job["run"]])
-                desk.settle(job)
-        desk.raise_failures()
+                outcomes.finish(job)
+        outcomes.raise_failures()
 
 
-class _Desk:
-    """Where jobs end, well or badly."""
+class _Outcomes:
+    """Records how each job ends, by acknowledging or failing its messages."""
 
     def __init__(self, site: Site, client: Redis) -> None:
         self.inbox = Inbox(client, site.settings, RunReady)
@@ -123,18 +124,26 @@ class _Desk:
         self._client = client
         self._failures: list[str] = []
 
-    def settle(self, job: Job) -> None:
-        """Publish whatever is archived, and acknowledge unless a member was lost on the way."""
-        init_time = _init_time(job)
-        if self._site.archive.forecasts.revisions(init_time):
-            publish_run(self._site, self._client, init_time)
-        stored = ensembles.stored_members(self._site, init_time)
-        if lost := [member for member in job["members"] if member not in stored]:
-            raise NotFoundError(f"could not store {', '.join(lost)}")
+    def finish(self, job: Job) -> None:
+        """Publish whatever is archived, then acknowledge, unless part of the job is left undone."""
+        site, init_time = self._site, _init_time(job)
+        latest = site.archive.forecasts.latest()
+        if site.archive.forecasts.revisions(init_time):
+            publish_run(site, self._client, init_time)
+        elif now() >= deadline(site.settings, init_time) and stored_members(site, init_time):
+            ensembles.edition_members(site, init_time)  # Fails if no ensemble has its quorum.
+        if latest is not None and has_newer_history(site, latest):
+            self._ask_once(RunReady(latest))
+        if errors := job.get("source_errors"):
+            raise UnavailableError("; ".join(errors))
+        if job["members"]:
+            raise NotFoundError(f"could not store {', '.join(job['members'])}")
         self.inbox.acknowledge(RunReady(init_time), job["ids"])
-        log.info("Done with run %s, which has %d members", job["run"], len(stored))
+        log.info("Done with run %s", job["run"])
 
-    def failing_alone(self, job: Job) -> AbstractContextManager[None]:
+    def recording_failure(self, job: Job) -> AbstractContextManager[None]:
+        """An error in the block fails this job's messages, and stops no other job."""
+
         def fail(reason: str) -> None:
             # What an earlier task noted is most often the cause of what went wrong here.
             reason = "; then: ".join(filter(None, [self.inbox.reason(job["ids"]), reason]))
@@ -144,44 +153,64 @@ class _Desk:
         return contained(fail)
 
     def raise_failures(self) -> None:
-        """They are recorded already. This only lets Airflow show them too."""
+        """Raise the failures that were recorded, so that Airflow shows them too."""
         if self._failures:
             raise BmacopError(" | ".join(self._failures))
 
+    def _ask_once(self, message: RunReady) -> None:
+        if message not in self.inbox.waiting():
+            send(self._client, self._site.settings, message)
+
 
 @contextmanager
-def _desk(site: Site) -> Iterator[_Desk]:
+def _outcomes(site: Site) -> Iterator[_Outcomes]:
     with connect(site.settings) as client:
-        yield _Desk(site, client)
+        yield _Outcomes(site, client)
 
 
-def _has_work(site: Site, desk: _Desk, job: Job) -> bool:
-    """Fill in the job's members, or settle it here if no other task is needed."""
-    init_time = _init_time(job)
+def _has_work(site: Site, outcomes: _Outcomes, job: Job, sources: Sources) -> bool:
+    """Fill in the job's members, or finish it here if no other task is needed."""
+    init_time, moment = _init_time(job), now()
     try:
-        check_expected(site.settings, init_time)
+        check_begun(site.settings, init_time, moment)
     except InputError as error:
-        desk.inbox.reject(job["ids"], str(error))
+        outcomes.inbox.reject(job["ids"], str(error))
         return False
-    ready = wants_forecast(site, init_time, now())
-    try:
-        job["members"] = list(ensembles.new_members(site, init_time))
-    except UnavailableError:
-        if not ready:
-            raise
-        # The stored members go out on time, and the message stays until the source has answered.
-        job["members"] = list(ensembles.unstored_members(site, init_time))
-    if job["members"] or ready:
+    run = StoredRun(site, init_time)
+    job["members"], errors = sources.new_members(run, run.ensembles)
+    # One of several sources may be down for days. The poller sends a new message when it is back.
+    polled = watched_runs(site, moment).get(init_time, []) if len(run.ensembles) > 1 else []
+    job["source_errors"] = [text for each, text in errors.items() if each not in polled]
+    if job["members"] or wants_forecast(run, moment) or has_newer_history(site, init_time):
         return True
-    if not ensembles.stored_members(site, init_time):
-        raise NotFoundError(f"no member of run {job['run']} is in the source or the archive")
-    desk.settle(job)
+    if not run.stored:
+        nothing = f"no member of run {job['run']} is in the source or the archive"
+        raise NotFoundError("; ".join(errors.values()) or nothing)
+    outcomes.finish(job)
     return False
 
 
+def _plan_run(site: Site, inbox: Inbox[RunReady], job: Job) -> Plan | None:
+    init_time = _init_time(job)
+    dealt_with = ensembles.store_members(site, init_time)
+    run = StoredRun(site, init_time)
+    done = dealt_with | run.gapless  # A `bmacop run` beside the daemon may have stored them.
+    job["members"] = [member for member in job["members"] if member not in done]
+    if has_newer_history(site, init_time):
+        return plan_forecast(site, init_time, force=True)
+    if not wants_forecast(run, now()):
+        return None
+    latest = site.archive.forecasts.latest()
+    # On a second attempt they are left out, in case one of them is what killed the first.
+    if (latest is None or init_time > latest) and inbox.attempts(job["ids"]) <= 1:
+        waiting = [message.init_time for message in inbox.waiting()]
+        store_missed_runs(site, init_time, also=waiting, seconds=_MISSED_RUNS_SECONDS)
+    return plan_forecast(site, init_time)
+
+
 def _note(site: Site, job: Job, reason: str) -> None:
-    with _desk(site) as desk:
-        desk.inbox.note(job["ids"], reason)
+    with _outcomes(site) as outcomes:
+        outcomes.inbox.note(job["ids"], reason)
 
 
 def _init_time(job: Job) -> Time:

@@ -1,6 +1,6 @@
 """What the tasks of the forecast DAG pass on, as plain JSON."""
 
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 
 class Job(TypedDict):
@@ -8,7 +8,9 @@ class Job(TypedDict):
     ids: list[str]
     """The stream entries that ask for this run."""
     members: list[str]
-    """Those that have arrived and are to be stored."""
+    """Those that have arrived and are not yet stored."""
+    source_errors: NotRequired[list[str]]
+    """Why a source could not be asked, if the messages must stay until it can."""
 
 
 class MemberShard(TypedDict):

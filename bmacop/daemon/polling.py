@@ -8,12 +8,13 @@ import logging
 from bmacop.broker import connect
 from bmacop.broker.inbox import Inbox, send
 from bmacop.broker.messages import ObservationsArrived, RunReady
-from bmacop.config.schedule import deadline
-from bmacop.cycle.ensembles import new_members, stored_members
+from bmacop.config.ensembles import Ensemble
+from bmacop.cycle.ensembles import Sources, has_newer_history
 from bmacop.cycle.publishing import republish
 from bmacop.cycle.site import Site
-from bmacop.daemon.policy import wants_forecast, watched_runs
-from bmacop.errors import BmacopError, UnavailableError
+from bmacop.cycle.stored_run import StoredRun
+from bmacop.daemon.policy import is_finished, wants_forecast, watched_runs
+from bmacop.errors import BmacopError
 from bmacop.times import HOUR, Time, format_time, now
 
 log = logging.getLogger(__name__)
@@ -27,24 +28,29 @@ def poll_runs(site: Site) -> list[Time]:
 
     An error is raised only once every run has been looked at.
     """
-    moment = now()
+    moment, sources = now(), Sources()
     found: list[Time] = []
-    faults: list[BmacopError] = []
+    faults: list[Exception] = []
     with site.archive.timings.measuring(POLL_STEP), connect(site.settings) as client:
-        left_alone = _left_alone(site, Inbox(client, site.settings, RunReady), moment)
-        for init_time in watched_runs(site, moment):
-            if RunReady(init_time) in left_alone:
-                continue
-            source_is_up = not any(isinstance(fault, UnavailableError) for fault in faults)
+        inbox = Inbox(client, site.settings, RunReady)
+        in_hand = _in_hand(site, inbox, moment)
+        for init_time, ensembles in watched_runs(site, moment).items():
             try:
-                if _needs_work(site, init_time, moment, ask_source=source_is_up):
+                if RunReady(init_time) in in_hand:
+                    asked = _held_up(site, inbox, init_time, ensembles)
+                else:
+                    asked = ensembles
+                if asked and _needs_work(site, init_time, moment, sources, asked):
                     send(client, site.settings, RunReady(init_time))
                     log.info("Sent a message for run %s", format_time(init_time))
                     found.append(init_time)
             except BmacopError as error:
                 faults.append(error)
-        if faults:
-            raise faults[0]
+        outages = list(sources.errors.values())
+        if faults or len(outages) == len(site.settings.all_ensembles):
+            raise [*faults, *outages][0]
+    if outages:  # The poll counts as made, since the other ensembles go on. Airflow shows why.
+        raise outages[0]
     return found
 
 
@@ -61,22 +67,37 @@ def refill_redis(site: Site) -> int:
         return republish(site, client)
 
 
-def _left_alone(site: Site, inbox: Inbox[RunReady], moment: Time) -> set[RunReady]:
-    """The runs that have a message, and those that lately failed, unless their deadline came."""
+def _in_hand(site: Site, inbox: Inbox[RunReady], moment: Time) -> set[RunReady]:
+    """The runs that have a message, and those that lately failed, unless a deadline has come."""
     resting = {
         message
         for message, letter in inbox.dead().items()
-        if moment < letter.time + _REST_AFTER_DEAD_LETTER
-        and not letter.time < deadline(site.settings, message.init_time) <= moment
+        if letter.time - _REST_AFTER_DEAD_LETTER < moment < letter.time + _REST_AFTER_DEAD_LETTER
+        and not any(
+            letter.time < each.deadline(message.init_time) <= moment
+            for each in site.settings.all_ensembles
+        )
     }
     return inbox.waiting() | resting
 
 
-def _needs_work(site: Site, init_time: Time, moment: Time, *, ask_source: bool) -> bool:
-    issued = site.archive.forecasts.header(init_time)
-    if issued and issued.complete:
+def _held_up(
+    site: Site, inbox: Inbox[RunReady], init_time: Time, ensembles: list[Ensemble]
+) -> list[Ensemble]:
+    """The ensembles that would wait out the back-off that another's failed member has caused."""
+    failed = [member for member, each in site.receipts.read(init_time).items() if each.failed]
+    if not failed or inbox.due_ids():
+        return []
+    return [each for each in ensembles if not each.among(failed)]
+
+
+def _needs_work(
+    site: Site, init_time: Time, moment: Time, sources: Sources, ensembles: list[Ensemble]
+) -> bool:
+    if is_finished(site, init_time):
         return False
-    enough = len(stored_members(site, init_time)) >= site.settings.ensemble.min_members
-    if enough and wants_forecast(site, init_time, moment):
+    run = StoredRun(site, init_time)
+    if wants_forecast(run, moment, ensembles) or has_newer_history(site, init_time):
         return True
-    return ask_source and bool(new_members(site, init_time))
+    members, _ = sources.new_members(run, ensembles)
+    return bool(members)

@@ -5,11 +5,13 @@ import logging
 from bmacop.broker import connect
 from bmacop.broker.inbox import Inbox
 from bmacop.broker.messages import ObservationsArrived
+from bmacop.config.schedule import check_observable
 from bmacop.cycle.observations import pull_observations
 from bmacop.cycle.site import Site
 from bmacop.cycle.verification import verify
 from bmacop.daemon.failures import contained
-from bmacop.errors import BmacopError
+from bmacop.errors import BmacopError, InputError
+from bmacop.times import now
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +21,11 @@ def store_and_score(site: Site) -> None:
     with connect(site.settings) as client:
         inbox = Inbox(client, site.settings, ObservationsArrived)
         due = inbox.receive()
+        for message in list(due):
+            try:
+                check_observable(message.start, now())
+            except InputError as error:
+                inbox.reject(due.pop(message), str(error))
         pull_failures: dict[ObservationsArrived, list[str]] = {message: [] for message in due}
         for message, ids in due.items():
             inbox.begin(ids)

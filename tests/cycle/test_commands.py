@@ -60,7 +60,10 @@ def test_an_unreachable_redis_is_one_line_and_the_forecast_is_kept(bmacop, lande
     [
         (["run", "--init", "yesterday"], "not a time like"),
         (["run", "--init", "2024-03-12T06:00Z"], "no run starts at 2024-03-12T06:00Z"),
-        (["run", "--init", "2030-01-01"], "0 usable members"),
+        (["run", "--init", "2020-01-01"], "0 usable members"),
+        (["run", "--init", "2130-01-01"], "run 2130-01-01T00:00Z is in the future"),
+        (["notify", "run", "2130-01-01"], "run 2130-01-01T00:00Z is in the future"),
+        (["notify", "observations", "--start", "2130-01-01", "--end", "2130-01-02"], "future"),
         (["show", "X001"], "no forecast yet"),
         (["import", "absent.csv"], "absent.csv"),
         (["forecast"], "No such command"),

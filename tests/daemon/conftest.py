@@ -6,8 +6,9 @@ from pydantic import SecretStr
 from bmacop.broker.dead_letters import DeadLetters
 from bmacop.broker.inbox import Inbox, send
 from bmacop.broker.messages import RunReady
-from bmacop.cycle import ensembles
-from bmacop.daemon import copulas, forecasting, health, polling
+from bmacop.cycle import run
+from bmacop.daemon import copulas, forecasting, health, polling, verifying
+from bmacop.ingest.feeds import source
 from bmacop.times import HOUR, parse_time
 
 
@@ -33,12 +34,12 @@ class Rig:
         self.installation = self.installation.with_settings(**sections)
 
     def set_clock(self, time):
-        for module in (copulas, ensembles, forecasting, health, polling):
+        for module in (copulas, forecasting, health, polling, run, source, verifying):
             self._monkeypatch.setattr(module, "now", lambda: time)
 
     def notify(self, *runs):
-        for run in runs:
-            send(self.client, self.site.settings, RunReady(run))
+        for init_time in runs:
+            send(self.client, self.site.settings, RunReady(init_time))
 
     def claim(self):
         return json.loads(json.dumps(forecasting.claim(self.site)))
@@ -56,6 +57,14 @@ class Rig:
             forecasting.forecast(self.site, shard)
         forecasting.publish(self.site, stations)
         return list(dict.fromkeys(parse_time(shard["job"]["run"]) for shard in members))
+
+    def catch_up(self):
+        """Poll, and run the DAG until no message is due."""
+        try:
+            polling.poll_runs(self.site)
+        finally:
+            while self.run_dag():
+                pass
 
     def announced(self):
         entries = self.client.xrange("bmacop:v1:announcements")

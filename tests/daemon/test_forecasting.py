@@ -137,12 +137,14 @@ def test_an_unreadable_member_is_reported_and_the_others_are_published(rig):
 
 
 def test_runs_that_cannot_succeed_stop_no_other(rig):
-    rig.notify(rig.init + 400 * DAY, rig.init + 6 * HOUR, rig.init)
+    rig.notify(rig.init + 400 * DAY, rig.init - 400 * DAY, rig.init + 6 * HOUR, rig.init)
     assert rig.run_dag() == [rig.init]
     assert rig.announced() == [(FIRST, True)]
-    with pytest.raises(BmacopError):
-        rig.run_dag()
-    wrong_hour, absent = rig.reasons()
+    for _ in range(2):
+        with pytest.raises(BmacopError):
+            rig.run_dag()
+    future, wrong_hour, absent = rig.reasons()
+    assert "2025-04-16T00:00Z is in the future" in future
     assert "run_hours" in wrong_hour
     assert "no member" in absent
 

@@ -8,7 +8,7 @@ from bmacop.broker.messages import ObservationsArrived, RunReady
 from bmacop.config import settings_from
 from bmacop.config.schedule import expected_runs, last_due_run
 from bmacop.cycle.retention import prune
-from bmacop.daemon import doorbell, verifying
+from bmacop.daemon import verifying, waking
 from bmacop.daemon.copulas import prepare_copula
 from bmacop.daemon.polling import poll_observations, poll_runs, refill_redis
 from bmacop.errors import BmacopError, UnavailableError
@@ -135,15 +135,15 @@ def test_a_failing_source_of_observations_stops_no_scoring(rig, monkeypatch):
     assert (letter.queue, letter.reason, len(scored)) == ("observations", "503", 2)
 
 
-def test_the_doorbell_rings_for_news_and_again_if_nobody_comes(rig, monkeypatch):
+def test_the_dag_is_woken_for_a_new_message_and_again_while_it_stays_due(rig, monkeypatch):
     rig.change(daemon={"retry_seconds": 600})
-    monkeypatch.setattr(doorbell, "_PATIENCE_SECONDS", 600)
-    bell = doorbell.Doorbell()
-    assert not bell.should_ring(rig.inbox)
+    monkeypatch.setattr(waking, "_REPEAT_SECONDS", 600)
+    watcher = waking.InboxWatcher()
+    assert not watcher.should_wake(rig.inbox)
     for _ in range(2):
         rig.notify(rig.init)
-        assert [bell.should_ring(rig.inbox) for _ in range(2)] == [True, False]
-    monkeypatch.setattr(doorbell, "_PATIENCE_SECONDS", 0)
-    assert bell.should_ring(rig.inbox)
+        assert [watcher.should_wake(rig.inbox) for _ in range(2)] == [True, False]
+    monkeypatch.setattr(waking, "_REPEAT_SECONDS", 0)
+    assert watcher.should_wake(rig.inbox)
     rig.claim()
-    assert not bell.should_ring(rig.inbox)
+    assert not watcher.should_wake(rig.inbox)
