@@ -53,14 +53,17 @@ def partial_members(site: Site, init_time: Time) -> tuple[str, ...]:
 
 def has_unissued_values(site: Site, init_time: Time) -> bool:
     """Whether the run has no edition, or a new one would hold member values that the last lacks."""
-    never_issued = not site.archive.forecasts.revisions(init_time)
+    forecasts = site.archive.forecasts
+    never_issued = not (forecasts.revisions(init_time) or forecasts.withheld(init_time))
     return never_issued or bool(StoredRun(site, init_time).unissued)
 
 
 def has_newer_history(site: Site, init_time: Time) -> bool:
     """Whether a missed run that the last edition could have learnt from was stored after it."""
-    revisions = site.archive.forecasts.revisions(init_time)
-    return bool(revisions and site.archive.work.names(_outdated(init_time, revisions[-1])))
+    forecasts = site.archive.forecasts
+    revisions = forecasts.revisions(init_time)
+    noted = revisions and site.archive.work.names(_outdated(init_time, revisions[-1]))
+    return bool(noted) and not forecasts.withheld(init_time)
 
 
 def arrived_members(site: Site, init_time: Time, *, among: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 from bmacop.config import Settings
 from bmacop.cycle.site import Site
 from bmacop.errors import BmacopError
-from bmacop.ingest.feeds import fetch_observations
+from bmacop.ingest.feeds import fetch_observations, late_reports, report_files
 from bmacop.ingest.reports.flags import FLAGS
 from bmacop.store.monthly import Axes
 from bmacop.store.observations import NO_ENTRY
@@ -18,18 +18,26 @@ from bmacop.variables import VARIABLES
 log = logging.getLogger(__name__)
 
 
+# How long a station may have been silent for its gap to be fetched unasked when it comes back.
+_LONGEST_SILENCE_DAYS = 120
+
+
 def pull_observations(site: Site, start: Time | None = None, end: Time | None = None) -> int:
     """Store the days that end from `start` to `end`. Returns how many values changed.
 
-    By default: from a few days before the newest stored one, for corrections, up to now.
+    By default: from a few days before the newest stored one, for corrections, up to now, and also
+    whatever has come late. A day that has not ended yet is never stored.
     """
-    if site.settings.observations.source == "none":
+    settings = site.settings
+    if settings.observations.source == "none":
         return 0
-    end = now() if end is None else end
-    if start is None:
-        start = _resume_from(site.settings, site.archive.observations.newest(), end)
+    end = now() if end is None else min(end, now())
     with site.archive.timings.measuring("observations"):
-        return _store(site, fetch_observations(site.settings, site.stations, start, end))
+        if start is not None:
+            return _store(site, fetch_observations(settings, site.stations, start, end))
+        start = _resume_from(settings, site.archive.observations.newest(), end)
+        pull = _pull_files if settings.observations.source == "files" else _pull_service
+        return pull(site, start, end)
 
 
 def catch_up_observations(site: Site, init_time: Time) -> None:
@@ -37,15 +45,43 @@ def catch_up_observations(site: Site, init_time: Time) -> None:
 
     Trouble with the source must not hold up the forecast.
     """
-    newest = site.archive.observations.newest()
-    up_to_date = newest is not None and newest >= site.days_up_to(init_time, 1)[0]
     # A public service is asked only if need be. Local files may hold corrections, and cost little.
-    if up_to_date and site.settings.observations.source == "iem":
-        return
+    if site.settings.observations.source == "iem":
+        newest = site.archive.observations.newest()
+        if newest is not None and newest >= site.days_up_to(init_time, 1)[0]:
+            return
     try:
-        pull_observations(site, _resume_from(site.settings, newest, init_time), init_time)
+        pull_observations(site, end=init_time)
     except BmacopError as error:
         log.warning("Forecasting from the observations already stored: %s", error)
+
+
+def _pull_files(site: Site, start: Time, end: Time) -> int:
+    """Go back as far as the files do that are new or have changed."""
+    settings = site.settings
+    spans = report_files.spans(settings)
+    if (unread := late_reports.earliest_unread(settings, spans)) is not None:
+        start = min(start, max(unread, end - settings.forecast.history_days * DAY))
+    changed = _store(site, fetch_observations(settings, site.stations, start, end))
+    late_reports.note_read(settings, spans, up_to=end)
+    return changed
+
+
+def _pull_service(site: Site, start: Time, end: Time) -> int:
+    """Also ask for the days that a station has missed, as soon as it reports again."""
+    daily = fetch_observations(site.settings, site.stations, start, end)
+    reporting = np.isin(site.stations.ids, daily["station"][daily["value"].notna()])
+    days = site.days_up_to(start, _LONGEST_SILENCE_DAYS)
+    values = site.archive.observations.read(
+        site.settings.forecast.variables, site.stations.ids, days
+    )
+    observed = np.isfinite(values).any(axis=1)  # (station, day)
+    returned = np.flatnonzero(reporting & observed.any(axis=1) & ~observed[:, -1])
+    if len(returned):
+        since = min(days[observed[row]][-1] for row in returned)
+        missed = fetch_observations(site.settings, site.stations.take(returned), since, days[-1])
+        daily = pd.concat([missed[missed["valid_time"] < start], daily], ignore_index=True)
+    return _store(site, daily)
 
 
 def _resume_from(settings: Settings, newest: Time | None, end: Time) -> Time:

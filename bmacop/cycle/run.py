@@ -16,7 +16,7 @@ from bmacop.cycle.publishing import publish_run
 from bmacop.cycle.site import Site
 from bmacop.cycle.stored_run import StoredRun
 from bmacop.cycle.verification import verify
-from bmacop.errors import BmacopError, NotFoundError
+from bmacop.errors import BmacopError, InputError, NotFoundError
 from bmacop.times import DAY, Time, format_time, now
 
 log = logging.getLogger(__name__)
@@ -28,6 +28,10 @@ def run_cycle(
     """Ingest, forecast and publish a run, by default the newest, then verify. Returns the run."""
     init_time = newest_run(site) if init_time is None else init_time
     check_begun(site.settings, init_time, now())
+    if not force and (withdrawal := site.archive.forecasts.withheld(init_time)):
+        raise InputError(
+            f"{withdrawal.edition} was withdrawn ({withdrawal.reason}); --force issues the run again"
+        )
     ingest_run(site, init_time)
     store_missed_runs(site, init_time)
     forecast_run(site, init_time, force=force)

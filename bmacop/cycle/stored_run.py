@@ -10,6 +10,7 @@ from bmacop.arrays import Bools, Ints
 from bmacop.config.ensembles import Ensemble
 from bmacop.config.schedule import ensembles_of
 from bmacop.cycle.site import Site
+from bmacop.store.damage import noted_cause
 from bmacop.store.monthly import Axes
 from bmacop.store.receipts import Receipt
 from bmacop.times import DAY, HOUR, Time
@@ -103,10 +104,13 @@ class StoredRun:
         """The usable members with values that the run's last edition was not made from.
 
         Stations, leads and variables that were added since then do not count, because changed
-        settings apply from the next run.
+        settings apply from the next run. After a withdrawal nothing does, until an operator has
+        issued the run again.
         """
         forecasts = self.site.archive.forecasts
-        if not forecasts.revisions(self.init_time):
+        if forecasts.withheld(self.init_time):
+            return ()
+        if not has_sound_edition(self.site, self.init_time):
             return self.usable
         with forecasts.open(self.init_time) as forecast:
             header, stations, raw = forecast.header, forecast.stations.ids, forecast.values("raw")
@@ -135,6 +139,13 @@ class StoredRun:
 
     def _named(self, chosen: Bools) -> tuple[str, ...]:
         return tuple(self.members[k] for k in np.flatnonzero(chosen))
+
+
+def has_sound_edition(site: Site, init_time: Time) -> bool:
+    """Whether the run has a forecast, and its last edition is not known to be damaged."""
+    forecasts = site.archive.forecasts
+    revisions = forecasts.revisions(init_time)
+    return bool(revisions) and not noted_cause(forecasts.path(init_time, revisions[-1]))
 
 
 def _positions(wanted: Sequence[object], labels: Sequence[object]) -> Ints:

@@ -128,7 +128,9 @@ class _Outcomes:
         """Publish whatever is archived, then acknowledge, unless part of the job is left undone."""
         site, init_time = self._site, _init_time(job)
         latest = site.archive.forecasts.latest()
-        if site.archive.forecasts.revisions(init_time):
+        if withdrawal := site.archive.forecasts.withheld(init_time):
+            log.info("%s was withdrawn; only `bmacop run --force` replaces it", withdrawal.edition)
+        elif site.archive.forecasts.revisions(init_time):
             publish_run(site, self._client, init_time)
         elif now() >= deadline(site.settings, init_time) and stored_members(site, init_time):
             ensembles.edition_members(site, init_time)  # Fails if no ensemble has its quorum.

@@ -6,7 +6,7 @@ from bmacop.config.ensembles import Ensemble
 from bmacop.config.schedule import catch_up_start, ensembles_of, expected_runs
 from bmacop.cycle.ensembles import has_newer_history
 from bmacop.cycle.site import Site
-from bmacop.cycle.stored_run import StoredRun
+from bmacop.cycle.stored_run import StoredRun, has_sound_edition
 from bmacop.times import DAY, Time
 
 
@@ -23,7 +23,7 @@ def wants_forecast(run: StoredRun, now: Time, among: Sequence[Ensemble] | None =
 
 def is_finished(site: Site, init_time: Time) -> bool:
     """Whether the last edition leaves nothing to wait for, as far as its header can tell."""
-    issued = site.archive.forecasts.header(init_time)
+    issued = has_sound_edition(site, init_time) and site.archive.forecasts.header(init_time)
     if not issued or not issued.complete or has_newer_history(site, init_time):
         return False
     members = [site.settings.current_name(member) for member in issued.members]

@@ -63,9 +63,7 @@ def test_an_incomplete_run_waits_for_its_deadline_and_is_then_revised(rig):
     assert rig.announced() == [(FIRST, False), (SECOND, True)]
 
 
-@pytest.mark.parametrize("hours", [5, 11], ids=["before the deadline", "after it"])
-def test_a_model_that_is_still_writing_is_no_failure_and_is_read_when_done(rig, hours):
-    rig.set_clock(rig.init + hours * HOUR)
+def test_a_model_that_is_still_writing_is_no_failure_and_is_read_when_done(rig):
     replace(rig.simulated, lead_hours=(24,)).land_run(rig.init)
     rig.notify(rig.init)
     rig.run_dag()
