@@ -11,7 +11,7 @@ from bmacop.errors import BmacopError
 @click.command("status")
 @config_option
 def command(config: Path) -> None:
-    """Tell what is late, queued, degraded or dead-lettered.
+    """Tell what is late, queued, degraded, set aside or dead-lettered.
 
     Each line starts with ok, warning or problem. The exit status is 1 if there is a problem.
     """

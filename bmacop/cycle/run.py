@@ -30,7 +30,7 @@ def run_cycle(
     check_begun(site.settings, init_time, now())
     if not force and (withdrawal := site.archive.forecasts.withheld(init_time)):
         raise InputError(
-            f"{withdrawal.edition} was withdrawn ({withdrawal.reason}); --force issues the run again"
+            f"{withdrawal.edition} was withdrawn ({withdrawal.reason}); --force issues it again"
         )
     ingest_run(site, init_time)
     store_missed_runs(site, init_time)

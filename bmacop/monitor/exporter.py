@@ -3,6 +3,7 @@
 import logging
 import socket
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,22 +18,28 @@ from prometheus_client import CollectorRegistry, Metric, generate_latest
 from bmacop import __version__
 from bmacop.config import Settings, load_settings
 from bmacop.errors import BmacopError, UnavailableError
-from bmacop.monitor import operations, quality
+from bmacop.monitor import operations, quality, shortfall_metrics
 from bmacop.monitor.gauges import gauge, single
 from bmacop.store.archive import Archive
 
 log = logging.getLogger(__name__)
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+# No scrape takes this long unless a read is blocked, as on a mount whose server has gone.
+_STUCK_SECONDS = 60
 _COLLECTORS: dict[str, Callable[[Settings, Archive], Iterable[Metric]]] = {
     "stations": operations.station_metrics,
     "run": operations.run_metrics,
+    "ensembles": shortfall_metrics.late_ensemble_metrics,
     "observations": operations.observation_metrics,
+    "silence": shortfall_metrics.silence_metrics,
     "copula": operations.copula_metrics,
     "steps": operations.step_metrics,
     "queues": operations.queue_metrics,
     "scores": quality.network_metrics,
     "station_scores": quality.station_metrics,
+    "disks": shortfall_metrics.disk_metrics,
+    "archive": shortfall_metrics.archive_metrics,  # Last, since the others may come upon damage.
 }
 
 
@@ -91,7 +98,20 @@ class _Server(ThreadingHTTPServer):
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Handler)
         self.config = config
-        self.scraping = threading.Lock()  # HDF5 is not thread-safe.
+        self._scraping = threading.Lock()  # HDF5 is not thread-safe.
+        self._scrape_began: float | None = None
+
+    def is_stuck(self) -> bool:
+        began = self._scrape_began
+        return began is not None and time.monotonic() - began > _STUCK_SECONDS
+
+    def scrape(self) -> bytes:
+        with self._scraping:
+            self._scrape_began = time.monotonic()
+            try:
+                return exposition(load_settings(self.config))
+            finally:
+                self._scrape_began = None
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -108,13 +128,14 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(body)
 
     def _answer(self, path: str) -> tuple[HTTPStatus, bytes]:
+        if self.server.is_stuck():
+            return HTTPStatus.SERVICE_UNAVAILABLE, b"A scrape is stuck reading the archive.\n"
         if path == "/healthz":
             return HTTPStatus.OK, b"ok\n"
         if path != "/metrics":
             return HTTPStatus.NOT_FOUND, b"The metrics are at /metrics.\n"
         try:
-            with self.server.scraping:
-                return HTTPStatus.OK, exposition(load_settings(self.server.config))
+            return HTTPStatus.OK, self.server.scrape()
         except (BmacopError, OSError) as error:
             log.error("%s", error)
             return HTTPStatus.INTERNAL_SERVER_ERROR, b"The settings are unreadable; see the log.\n"

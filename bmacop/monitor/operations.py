@@ -13,9 +13,10 @@ from bmacop.broker import QueueState, connect, queue_state
 from bmacop.config import Settings
 from bmacop.config.schedule import deadline, expected_runs, last_due_run
 from bmacop.errors import BmacopError
-from bmacop.ingest.reports.flags import FLAGS
+from bmacop.ingest.reports.flags import FLAGS, REJECTIONS
 from bmacop.ingest.tables import read_stations
 from bmacop.monitor.gauges import gauge, single
+from bmacop.monitor.shortfall_metrics import member_metrics, screening_metrics
 from bmacop.store.archive import Archive
 from bmacop.store.forecasts import ForecastFile
 from bmacop.times import DAY, HOUR, Time, epoch_seconds, now
@@ -46,6 +47,8 @@ def run_metrics(settings: Settings, archive: Archive) -> Iterator[Metric]:
         yield single("run_age_seconds", "Time since the start of the newest run.", _age(newest))
         with archive.forecasts.open(newest) as forecast:
             yield from _forecast_metrics(forecast)
+            yield from member_metrics(settings, forecast, now())
+            yield from screening_metrics(settings, forecast)
 
 
 def _forecast_metrics(forecast: ForecastFile) -> Iterator[Metric]:
@@ -97,7 +100,8 @@ def observation_metrics(settings: Settings, archive: Archive) -> Iterator[Metric
     times = anchor + DAY * np.arange(1 - _OBSERVATION_DAYS, _REJECTION_DAYS + 1)
     flags = archive.observations.read_flags(variables, stations, times)  # (S, V, T)
 
-    accepted = (flags == 0).sum(axis=0)  # (V, T)
+    rejections = [FLAGS.index(reason) for reason in REJECTIONS]
+    accepted = ((flags >= 0) & ~np.isin(flags, rejections)).sum(axis=0)  # (V, T)
     last = [np.flatnonzero(counts).max(initial=-1) for counts in accepted]
     yield gauge(
         "observation_age_seconds",
@@ -116,8 +120,8 @@ def observation_metrics(settings: Settings, archive: Archive) -> Iterator[Metric
     yield gauge(
         "observations_rejected",
         f"Daily values rejected in the last {_REJECTION_DAYS} days that have reports.",
-        [(recent == code).sum(axis=(0, 2)) for code in range(1, len(FLAGS))],
-        reason=FLAGS[1:],
+        [(recent == code).sum(axis=(0, 2)) for code in rejections],
+        reason=REJECTIONS,
         variable=variables,
     )
 

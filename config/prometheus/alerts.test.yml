@@ -57,6 +57,177 @@ tests:
               runbook_url: docs/runbook.md#missing-members
       - {alertname: BmacopMissingMembers, eval_time: 190m, exp_alerts: []}
 
+  - name: members that are not due yet
+    interval: 1m
+    input_series:
+      - {series: bmacop_run_members_expected, values: 39x100}
+      - {series: bmacop_run_members_present, values: 8x100}
+      - {series: bmacop_run_members_awaited, values: 31x100}
+    alert_rule_test:
+      - {alertname: BmacopMissingMembers, eval_time: 90m, exp_alerts: []}
+
+  - name: no forecast
+    interval: 1m
+    input_series:
+      - {series: 'bmacop_run_forecasts{variable="tmax", status="no_forecast"}', values: 6x200}
+      - {series: 'bmacop_run_forecasts{variable="mslp", status="no_forecast"}', values: 0x200}
+      - {series: 'bmacop_run_forecasts{variable="mslp", status="ok"}', values: 6x200}
+      - {series: 'bmacop_run_members_awaited', values: 31x60 0x140}
+    alert_rule_test:
+      - {alertname: BmacopNoForecast, eval_time: 55m, exp_alerts: []}
+      - {alertname: BmacopNoForecast, eval_time: 80m, exp_alerts: []}
+      - alertname: BmacopNoForecast
+        eval_time: 100m
+        exp_alerts:
+          - exp_labels: {severity: critical, variable: tmax, status: no_forecast}
+            exp_annotations:
+              summary: The newest run has no tmax for some stations or leads.
+              runbook_url: docs/runbook.md#no-forecast
+
+  - name: late ensemble
+    interval: 1m
+    input_series:
+      - {series: 'bmacop_ensemble_late{ensemble="gefs"}', values: 1x200}
+      - {series: 'bmacop_ensemble_late{ensemble="wrf"}', values: 0x200}
+      - {series: 'bmacop_run_overdue_seconds', values: 0x100 60+60x100}
+    alert_rule_test:
+      - {alertname: BmacopEnsembleLate, eval_time: 30m, exp_alerts: []}
+      - alertname: BmacopEnsembleLate
+        eval_time: 90m
+        exp_alerts:
+          - exp_labels: {severity: warning, ensemble: gefs}
+            exp_annotations:
+              summary: Forecasts are going out without gefs.
+              runbook_url: docs/runbook.md#late-ensemble
+      - {alertname: BmacopEnsembleLate, eval_time: 190m, exp_alerts: []}
+
+  - name: runs missing from the history
+    interval: 5m
+    input_series:
+      - {series: 'bmacop_runs_missed', values: _x120 5x1000}
+    alert_rule_test:
+      - {alertname: BmacopRunsMissed, eval_time: 5h, exp_alerts: []}
+      - alertname: BmacopRunsMissed
+        eval_time: 20h
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: 5 runs are missing from the history.
+              runbook_url: docs/runbook.md#runs-missing-from-the-history
+      - {alertname: BmacopRunsMissed, eval_time: 4d, exp_alerts: []}
+
+  - name: members set aside
+    interval: 1m
+    input_series:
+      - {series: 'bmacop_run_members_set_aside{variable="mslp"}', values: 1x60}
+      - {series: 'bmacop_run_members_set_aside{variable="tmax"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: BmacopMembersSetAside, eval_time: 10m, exp_alerts: []}
+      - alertname: BmacopMembersSetAside
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, variable: mslp}
+            exp_annotations:
+              summary: The screens set aside much of a member's mslp.
+              runbook_url: docs/runbook.md#members-set-aside
+
+  - name: suspect stations
+    interval: 1m
+    input_series:
+      - {series: 'bmacop_run_suspect_stations{variable="precip", cause="stuck_gauge"}', values: 1x120}
+      - {series: 'bmacop_run_suspect_stations{variable="tmax", cause="stuck_gauge"}', values: 0x120}
+    alert_rule_test:
+      - {alertname: BmacopSuspectStations, eval_time: 30m, exp_alerts: []}
+      - alertname: BmacopSuspectStations
+        eval_time: 90m
+        exp_alerts:
+          - exp_labels: {severity: warning, variable: precip, cause: stuck_gauge}
+            exp_annotations:
+              summary: Some stations' precip is suspect (stuck_gauge).
+              runbook_url: docs/runbook.md#suspect-stations
+
+  - name: silent stations
+    interval: 1m
+    input_series:
+      - {series: 'bmacop_stations', values: 10x200}
+      - {series: 'bmacop_stations_silent', values: 2x100 3x100}
+    alert_rule_test:
+      - {alertname: BmacopSilentStations, eval_time: 90m, exp_alerts: []}
+      - alertname: BmacopSilentStations
+        eval_time: 190m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Over a fifth of the stations have stopped reporting.
+              runbook_url: docs/runbook.md#silent-stations
+
+  - name: a file of reports was refused
+    interval: 1m
+    input_series:
+      - {series: 'bmacop_report_files_set_aside{cause="refused"}', values: 1x120}
+      - {series: 'bmacop_report_files_set_aside{cause="future"}', values: 0x120}
+    alert_rule_test:
+      - {alertname: BmacopReportsSetAside, eval_time: 30m, exp_alerts: []}
+      - alertname: BmacopReportsSetAside
+        eval_time: 90m
+        exp_alerts:
+          - exp_labels: {severity: warning, cause: refused}
+            exp_annotations:
+              summary: Files of reports were set aside (refused).
+              runbook_url: docs/runbook.md#a-file-of-reports-was-refused
+
+  - name: future run
+    interval: 1m
+    input_series:
+      - {series: 'bmacop_editions_withdrawn{cause="operator"}', values: 1x60}
+      - {series: 'bmacop_editions_withdrawn{cause="future"}', values: 0x30 1x30}
+    alert_rule_test:
+      - {alertname: BmacopFutureRun, eval_time: 20m, exp_alerts: []}
+      - alertname: BmacopFutureRun
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {severity: warning, cause: future}
+            exp_annotations:
+              summary: A forecast dated in the future was set aside.
+              runbook_url: docs/runbook.md#future-run
+
+  - name: damaged file
+    interval: 1m
+    input_series:
+      - {series: 'bmacop_damaged_files{part="ensembles"}', values: 1x30 0x30}
+    alert_rule_test:
+      - alertname: BmacopDamagedFiles
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, part: ensembles}
+            exp_annotations:
+              summary: The archive has damaged files in ensembles.
+              runbook_url: docs/runbook.md#damaged-file
+      - {alertname: BmacopDamagedFiles, eval_time: 50m, exp_alerts: []}
+
+  - name: disk filling
+    interval: 5m
+    input_series:
+      - {series: 'bmacop_disk_size_bytes{folder="low"}', values: 1000x600}
+      - {series: 'bmacop_disk_size_bytes{folder="filling"}', values: 1000x600}
+      - {series: 'bmacop_disk_size_bytes{folder="slowly"}', values: 1000x600}
+      - {series: 'bmacop_disk_free_bytes{folder="low"}', values: 40x600}
+      - {series: 'bmacop_disk_free_bytes{folder="filling"}', values: 400-0.25x600}
+      - {series: 'bmacop_disk_free_bytes{folder="slowly"}', values: 400-0.1x600}
+    alert_rule_test:
+      - {alertname: BmacopDiskFilling, eval_time: 30m, exp_alerts: []}
+      - alertname: BmacopDiskFilling
+        eval_time: 2d
+        exp_alerts:
+          - exp_labels: {severity: warning, folder: low}
+            exp_annotations:
+              summary: The disk under low is nearly full, or will be within a week.
+              runbook_url: docs/runbook.md#disk-filling
+          - exp_labels: {severity: warning, folder: filling}
+            exp_annotations:
+              summary: The disk under filling is nearly full, or will be within a week.
+              runbook_url: docs/runbook.md#disk-filling
+
   - name: dead letters
     interval: 1m
     input_series:
