@@ -20,10 +20,10 @@ from bmacop.times import DAY, HOUR, Time, to_datetime
 
 SILENT_DAYS = 3
 WITHDRAWAL_DAYS = 3
-MISSED_RUN_DAYS = 90
 # The period over which a forecast's file counts the observations that were set aside.
 SCREENED_DAYS = 30
 
+_LOOK_BACK_DAYS = 90
 # The screens now and then set aside a good value. This many are no accident.
 _FAULTY_MEMBER_SHARE = 0.1
 _FAULTY_STATION_DAYS = 3
@@ -89,7 +89,7 @@ def late_ensembles(settings: Settings, archive: Archive, now: Time) -> dict[Ense
 def missed_runs(settings: Settings, archive: Archive, now: Time) -> list[Time]:
     """The recent runs that are not in the history, and that the daemon no longer looks for."""
     end = min(catch_up_start(settings, each, now) for each in settings.all_ensembles) - HOUR
-    runs = expected_runs(settings, end - MISSED_RUN_DAYS * DAY, end)
+    runs = expected_runs(settings, end - _LOOK_BACK_DAYS * DAY, end)
     missed: list[Time] = []
     for hour in settings.forecast.run_hours:
         lead = settings.forecast.leads_of(hour)[0]
@@ -105,12 +105,22 @@ def missed_runs(settings: Settings, archive: Archive, now: Time) -> list[Time]:
 
 
 def silent_stations(settings: Settings, archive: Archive, stations: tuple[str, ...]) -> list[str]:
-    """Those without any value on the last days for which other stations have one."""
+    """Those without a value on the last days for which others have one.
+
+    A station that has had none for months is taken to be a place without an observer.
+    """
     if (newest := archive.observations.newest()) is None:
         return []
-    days = newest + DAY * np.arange(1 - SILENT_DAYS, 1)
-    values = archive.observations.read(settings.forecast.variables, stations, days)
-    return [stations[row] for row in np.flatnonzero(np.isnan(values).all(axis=(1, 2)))]
+
+    def observed(days: int) -> Bools:
+        times = newest + DAY * np.arange(1 - days, 1)
+        values = archive.observations.read(settings.forecast.variables, stations, times)
+        return np.asarray(np.isfinite(values).any(axis=(1, 2)))
+
+    silent = ~observed(SILENT_DAYS)
+    if silent.any():
+        silent &= observed(_LOOK_BACK_DAYS)
+    return [stations[row] for row in np.flatnonzero(silent)]
 
 
 def recent_withdrawals(archive: Archive, now: Time) -> list[Withdrawal]:

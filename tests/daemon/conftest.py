@@ -1,4 +1,7 @@
 import json
+import sys
+import tomllib
+from dataclasses import replace
 
 import pytest
 from pydantic import SecretStr
@@ -6,10 +9,18 @@ from pydantic import SecretStr
 from bmacop.broker.dead_letters import DeadLetters
 from bmacop.broker.inbox import Inbox, send
 from bmacop.broker.messages import RunReady
-from bmacop.cycle import run
-from bmacop.daemon import copulas, forecasting, health, polling, verifying
-from bmacop.ingest.feeds import source
+from bmacop.config import settings_from
+from bmacop.cycle.site import Site
+from bmacop.daemon import forecasting, health, polling
+from bmacop.monitor.exporter import exposition
 from bmacop.times import HOUR, parse_time
+from tests.support.verified import Metrics
+
+# Forecasts keep their real time of creation, from which their expiry in Redis is counted.
+_ON_THE_TEST_CLOCK = (
+    *("bmacop.daemon", "bmacop.monitor", "bmacop.ingest.feeds", "bmacop.store.withdrawals"),
+    *("bmacop.cycle.run", "bmacop.cycle.observations"),
+)
 
 
 class Rig:
@@ -34,8 +45,27 @@ class Rig:
         self.installation = self.installation.with_settings(**sections)
 
     def set_clock(self, time):
-        for module in (copulas, forecasting, health, polling, run, source, verifying):
-            self._monkeypatch.setattr(module, "now", lambda: time)
+        for name, module in list(sys.modules.items()):
+            if name.startswith(_ON_THE_TEST_CLOCK) and hasattr(module, "now"):
+                self._monkeypatch.setattr(module, "now", lambda: time)
+
+    def rewrite_settings(self, **tables):
+        """Edit the file as an operator would. A table given as None is removed."""
+        document = tomllib.loads(self.installation.config.read_text()) | tables
+        document = {name: table for name, table in document.items() if table is not None}
+        kept = {name: getattr(self.site.settings, name) for name in ("redis", "daemon", "forecast")}
+        settings = settings_from(document, self.installation.config).model_copy(update=kept)
+        self.installation = replace(self.installation, site=Site(settings))
+
+    def remarks(self, level):
+        findings = health.examine(self.site)
+        return [f"{each.topic}: {each.text}" for each in findings if each.level == level]
+
+    def metrics(self):
+        return Metrics(exposition(self.site.settings).decode())
+
+    def forecast(self, init_time=None):
+        return self.site.archive.forecasts.read(self.init if init_time is None else init_time)
 
     def notify(self, *runs):
         for init_time in runs:

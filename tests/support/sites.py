@@ -54,3 +54,16 @@ def install(folder, *, stations=3, days=50, members=4, lead_hours=(24, 48), **fo
     site = Site.open(simulated.config)
     import_pairs(site, read_pairs(simulated.history))
     return Installation(simulated, site)
+
+
+EARLY, LATE = ["m01", "m02"], ["m03", "m04"]
+
+
+def two_ensembles(**keys):
+    """The tables that make two ensembles of a site's four members, due at 6 and 12 hours."""
+    shared = {"source": "files", "path": "runs/{init:%Y%m%d%H}/{member}.*", "settle_seconds": 0}
+    shared |= {"min_members": 2, "catch_up_days": 0, **keys}
+    return {
+        "early": shared | {"members": EARLY, "deadline_hours": 6},
+        "late": shared | {"members": LATE, "deadline_hours": 12},
+    }
