@@ -19,6 +19,7 @@ from bmacop.daemon.polling import POLL_STEP
 from bmacop.daemon.wording import Finding, Level, Remarks, duration, some
 from bmacop.errors import BmacopError
 from bmacop.monitor import shortfalls
+from bmacop.publish.contributions import contributions
 from bmacop.publish.layout import Keys
 from bmacop.publish.writer import is_published
 from bmacop.times import HOUR, Time, format_time, now
@@ -114,27 +115,18 @@ def _ensembles(site: Site) -> Remarks:
     settings, forecasts = site.settings, site.archive.forecasts
     if not settings.ensembles:
         return
-    late = shortfalls.late_ensembles(settings, site.archive, now())
-    latest = forecasts.latest()
-    header = None if latest is None else forecasts.header(latest)
-    for each in settings.all_ensembles:
-        if header:
-            present, expected = (
-                len(each.among(map(settings.current_name, members)))
-                for members in (header.members_present, header.members)
-            )
-            credit = each.settings.attribution
-            yield (
-                "ok",
-                f"{each.name}: {present} of {expected} members in {header.edition}; {credit}",
-            )
-        if each in late:
-            due, stored = late[each], len(each.among(stored_members(site, late[each])))
-            yield (
-                "warning",
-                f"{each.name}: {format_time(due)} is {_age(each.deadline(due))} past its deadline,"
-                f" with {stored} members stored and {each.quorum} needed",
-            )
+    if (latest := forecasts.latest()) is not None:
+        with forecasts.open(latest) as forecast:
+            for part in contributions(settings, site.archive, forecast):
+                credit = f"; from {part.attribution}" if part.attribution else ""
+                yield "ok", part.describe(forecast.header.variables) + credit
+    for each, due in shortfalls.late_ensembles(settings, site.archive, now()).items():
+        stored = len(each.among(stored_members(site, due)))
+        yield (
+            "warning",
+            f"{each.name}: {format_time(due)} is {_age(each.deadline(due))} past its deadline;"
+            f" members stored: {stored}, needed: {each.quorum}",
+        )
 
 
 def _newest_forecast(site: Site) -> Remarks:

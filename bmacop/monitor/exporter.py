@@ -38,6 +38,8 @@ _COLLECTORS: dict[str, Callable[[Settings, Archive], Iterable[Metric]]] = {
     "queues": operations.queue_metrics,
     "scores": quality.network_metrics,
     "station_scores": quality.station_metrics,
+    "weights": quality.weight_metrics,
+    "events": quality.event_metrics,
     "disks": shortfall_metrics.disk_metrics,
     "archive": shortfall_metrics.archive_metrics,  # Last, since the others may come upon damage.
 }

@@ -3,9 +3,9 @@
 import re
 import shutil
 
+import netCDF4
 import numpy as np
 import pytest
-import xarray as xr
 
 from bmacop.broker.inbox import send
 from bmacop.broker.messages import ObservationsArrived
@@ -31,6 +31,17 @@ def rig(rig, monkeypatch):
     return rig
 
 
+def copy_hours(source, target, hours):
+    with netCDF4.Dataset(source) as whole, netCDF4.Dataset(target, "w") as part:
+        part.setncatts(vars(whole))
+        for name, dimension in whole.dimensions.items():
+            part.createDimension(name, None if name == "Time" else len(dimension))
+        for name, variable in whole.variables.items():
+            copy = part.createVariable(name, variable.dtype, variable.dimensions)
+            copy.setncatts(vars(variable))
+            copy[:] = variable[hours]
+
+
 def hold_back_hours(rig, members):
     """Write each member as three wrfout files, and return a function that lands the second."""
     folder, held = next(rig.simulated.folder.glob("runs/*")), rig.simulated.folder / "held"
@@ -39,12 +50,8 @@ def hold_back_hours(rig, members):
         next(folder.glob(f"{member}.*")).unlink()
         whole, hours = held.with_name("whole.nc"), rig.simulated.member_hours(rig.init, member)
         write_wrfout(whole, hours, rig.simulated.domain, init_time=rig.init)
-        with xr.open_dataset(whole, decode_cf=False) as wrfout:
-            for start, end, where in ((0, 6, folder), (6, 18, held), (18, 49, folder)):
-                part = wrfout.isel(Time=slice(start, end))
-                part["Times"] = part["Times"].astype("S1").str.join(dim="DateStrLen")
-                part["Times"].encoding = {"char_dim_name": "DateStrLen"}
-                part.to_netcdf(where / f"{member}.{start:02}.nc")
+        for start, end, where in ((0, 6, folder), (6, 18, held), (18, 49, folder)):
+            copy_hours(whole, where / f"{member}.{start:02}.nc", slice(start, end))
     return lambda: shutil.copytree(held, folder, dirs_exist_ok=True)
 
 
@@ -145,17 +152,20 @@ def test_silent_stations_are_shown_and_their_late_files_are_read(rig):
 
 
 def test_the_gap_of_a_station_that_reports_again_is_fetched_from_the_service(rig):
+    stations = rig.site.settings.stations
+    stations.write_text(stations.read_text().replace("X00", "KX0"))
     with web_server() as server:
         server.content = Mesonet(rig.simulated)
-        server.content.corrections = {r"(?m)^X002,.*$": ""}
         service = {"source": "iem", "url": server.url, "requests_per_minute": 1e6}
         rig.rewrite_settings(observations=service)
+        pull_observations(rig.site)
+        server.content.corrections = {r"(?m)^X02,.*\n": ""}
         rig.set_clock(rig.init + 10 * DAY + HOUR)
         pull_observations(rig.site)
         assert np.isfinite(tmax_since_init(rig, 10)).sum(axis=1).tolist() == [10, 0, 10]
         server.content.corrections = {}
         pull_observations(rig.site)
-    assert server.requests[-1].query["station"] == ["X002"]
+    assert server.requests[-1].query["station"] == ["KX02"]
     assert np.isfinite(tmax_since_init(rig, 10)).all()
 
 

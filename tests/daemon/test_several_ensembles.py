@@ -41,6 +41,7 @@ def test_the_first_ensemble_is_published_at_once_and_the_second_revises_it(rig):
     assert editions(rig) == [(FIRST, False)]
     assert members_in_force(rig) == ("early/m01", "early/m02")
     assert rig.metrics()("ensemble_members_present") == [2, 0]
+    assert "ensembles: early: 2 of 2 members; weight: tmax 100%, mslp 100%" in rig.remarks("ok")
     assert rig.metrics()("run_members_awaited") == [2]
     assert poll_runs(rig.site) == []
 
@@ -58,7 +59,7 @@ def test_an_ensemble_below_its_quorum_stays_out_and_is_reported(rig):
     rig.catch_up()
     assert members_in_force(rig) == ("early/m01", "early/m02")
     assert (poll_runs(rig.site), rig.reasons(), rig.remarks("problem")) == ([], [], [])
-    late = "late: 2024-03-12T00:00Z is 60 min past its deadline, with 1 members stored and 2 needed"
+    late = "late: 2024-03-12T00:00Z is 60 min past its deadline; members stored: 1, needed: 2"
     assert f"ensembles: {late}" in rig.remarks("warning")
     assert rig.metrics()("ensemble_late") == [0, 1]
 
