@@ -77,16 +77,6 @@ def arrived_members(site: Site, init_time: Time, *, among: Sequence[str]) -> lis
     return arrived
 
 
-def unstored_members(site: Site, init_time: Time) -> tuple[str, ...]:
-    run = StoredRun(site, init_time)
-    return tuple(member for member in run.members if member not in run.stored)
-
-
-def has_extracts(site: Site, init_time: Time) -> bool:
-    """Whether `store_members` has yet to run, or was stopped between two leads."""
-    return bool(site.archive.work.names(_job(init_time)))
-
-
 def new_members(run: StoredRun, ensemble: Ensemble) -> tuple[str, ...]:
     """The members of which the ensemble's source has more than is stored."""
     wanted = run.worth_reading(ensemble)

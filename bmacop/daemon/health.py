@@ -32,6 +32,7 @@ _LOW_DISK_SHARE = 0.05
 _FULL_DISK_BYTES = 100e6
 _STUCK_QUEUE_SECONDS = 3600
 _POLL_SLACK_SECONDS = 600
+_CLOCK_SLACK_SECONDS = 600
 
 
 def examine(site: Site) -> list[Finding]:
@@ -52,13 +53,14 @@ def examine(site: Site) -> list[Finding]:
         ("disk", _disks),
         ("archive", set_aside.damage),  # Last, since the others may come upon damage.
     ]
-    findings = []
+    findings: list[Finding] = []
     for topic, check in checks:
         try:
             for level, text in check(site):
                 findings.append(Finding(level, topic, text))
         except (BmacopError, OSError) as error:
-            findings.append(Finding("problem", topic, str(error)))
+            if str(error) not in (each.text for each in findings):
+                findings.append(Finding("problem", topic, str(error)))
     return findings
 
 
@@ -69,7 +71,7 @@ def _daemon(site: Site) -> Remarks:
         yield "problem", "not running; `bmacop up` starts it"
     elif poll is None:
         yield "warning", "it has never polled for runs"
-    elif (age := time.time() - poll.finished) < -_POLL_SLACK_SECONDS:
+    elif (age := time.time() - poll.finished) < -_CLOCK_SLACK_SECONDS:
         yield "problem", f"no poll for runs since the clock was put back by {duration(-age)}"
     else:
         late = age > 2 * 60 * settings.daemon.run_poll_minutes + _POLL_SLACK_SECONDS

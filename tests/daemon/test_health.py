@@ -3,9 +3,10 @@ import shutil
 import time
 from types import SimpleNamespace
 
+import netCDF4
 import pytest
-import xarray as xr
 from pydantic import SecretStr
+from tests.support.damage import strip_checksums
 
 from bmacop.daemon import health
 from bmacop.daemon.polling import poll_runs
@@ -103,17 +104,12 @@ def test_a_filling_disk_is_reported(rig, monkeypatch, free, level):
 
 def test_what_the_screens_and_exclusions_kept_out_is_named_and_counted(healthy):
     path = healthy.site.archive.forecasts.last_revision(healthy.init)
-    with xr.open_dataset(path, decode_cf=False) as file:
-        forecast = file.load()
-    for name in healthy.site.settings.forecast.variables:
-        forecast[f"{name}_set_aside"] = xr.zeros_like(forecast[f"{name}_raw"], "i1").drop_attrs()
-        for part in ("observations_set_aside", "suspect"):
-            forecast[f"{name}_{part}"] = xr.zeros_like(forecast[f"{name}_status"]).drop_attrs()
-    forecast["mslp_set_aside"][:, :, 1] = 1
-    forecast["tmax_set_aside"][0, 0, 3] = 1
-    forecast["tmax_observations_set_aside"][:2] = 6
-    forecast["precip_suspect"][2] = 2
-    forecast.to_netcdf(path)
+    strip_checksums(path)
+    with netCDF4.Dataset(path, "a") as forecast:
+        forecast["mslp_set_aside"][:, :, 1] = 1
+        forecast["tmax_set_aside"][0, 0, 3] = 1
+        forecast["tmax_observations_set_aside"][:2] = 6
+        forecast["precip_suspect"][2] = 2
     repair = {"stations": ["X001", "KSEA"], "variables": "tmax", "start": "2024-03-07"}
     healthy.rewrite_settings(exclusions=[repair])
 

@@ -31,7 +31,7 @@ def rig(rig, monkeypatch):
     return rig
 
 
-def copy_hours(source, target, hours):
+def copy_steps(source, target, steps):
     with netCDF4.Dataset(source) as whole, netCDF4.Dataset(target, "w") as part:
         part.setncatts(vars(whole))
         for name, dimension in whole.dimensions.items():
@@ -39,10 +39,10 @@ def copy_hours(source, target, hours):
         for name, variable in whole.variables.items():
             copy = part.createVariable(name, variable.dtype, variable.dimensions)
             copy.setncatts(vars(variable))
-            copy[:] = variable[hours]
+            copy[:] = variable[steps]
 
 
-def hold_back_hours(rig, members):
+def hold_back_steps(rig, members):
     """Write each member as three wrfout files, and return a function that lands the second."""
     folder, held = next(rig.simulated.folder.glob("runs/*")), rig.simulated.folder / "held"
     held.mkdir()
@@ -50,8 +50,8 @@ def hold_back_hours(rig, members):
         next(folder.glob(f"{member}.*")).unlink()
         whole, hours = held.with_name("whole.nc"), rig.simulated.member_hours(rig.init, member)
         write_wrfout(whole, hours, rig.simulated.domain, init_time=rig.init)
-        for start, end, where in ((0, 6, folder), (6, 18, held), (18, 49, folder)):
-            copy_hours(whole, where / f"{member}.{start:02}.nc", slice(start, end))
+        for start, end, where in ((0, 2, folder), (2, 6, held), (6, None, folder)):
+            copy_steps(whole, where / f"{member}.{start:02}.nc", slice(start, end))
     return lambda: shutil.copytree(held, folder, dirs_exist_ok=True)
 
 
@@ -61,7 +61,7 @@ def editions(rig):
 
 @pytest.mark.parametrize("count", [4, 3], ids=["in every member", "in all but one"])
 def test_a_late_step_file_is_waited_for_and_read_when_it_comes(rig, count):
-    land_the_rest = hold_back_hours(rig, rig.simulated.members[:count])
+    land_the_rest = hold_back_steps(rig, rig.simulated.members[:count])
     rig.notify(rig.init)
     rig.run_dag()
     assert editions(rig) == []

@@ -1,5 +1,6 @@
 import socket
 import subprocess
+import threading
 from contextlib import closing
 
 import httpx
@@ -7,16 +8,19 @@ import netCDF4
 import numpy as np
 import pytest
 import redis
+from tests.support.damage import zero_heap
 
 from bmacop.bma import Status
 from bmacop.broker.inbox import inbox_key
 from bmacop.ingest.reports.flags import FLAGS, Flag
+from bmacop.monitor import exporter as exporting
 from bmacop.monitor import operations
 from bmacop.store.monthly import Axes
 from bmacop.store.scores import Scores
 from bmacop.times import DAY, HOUR
 from tests.support.monitoring import exporter
 from tests.support.needs import REPOSITORY, program
+from tests.support.servers import wait_until
 from tests.support.verified import Metrics, verified_copy
 
 
@@ -132,21 +136,50 @@ def test_an_empty_archive_is_overdue_and_stays_empty(installation, scrape, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("pattern", "collector"),
+    ("pattern", "collectors"),
     [
-        ("forecasts/*/*.nc", "run"),
-        ("observations/*.nc", "observations"),
-        ("timings/*.json", "steps"),
-        ("scores/network.nc", "scores"),
+        ("forecasts/*/*.nc", ["run", "weights"]),
+        ("timings/*.json", ["steps"]),
+        ("scores/network.nc", ["scores"]),
     ],
 )
-def test_a_damaged_file_fails_only_its_collector(installation, scrape, pattern, collector):
+def test_a_damaged_file_fails_only_its_collectors(installation, scrape, pattern, collectors):
     for path in installation.site.archive.root.glob(pattern):
         path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     metrics = scrape()
-    assert metrics("collector_success", collector=collector) == [0]
-    assert metrics("collector_success").count(0) == 1
+    assert [metrics("collector_success", collector=name)[0] for name in collectors] == [0] * len(
+        collectors
+    )
+    assert metrics("collector_success").count(0) == len(collectors)
     assert metrics("station_crps")
+
+
+def test_a_damaged_month_is_counted_and_fails_no_collector(installation, scrape):
+    zero_heap(installation.site.archive.root / "observations" / "2024-03.nc")
+    metrics = scrape()
+    assert metrics("damaged_files", part="observations") == [1]
+    assert min(metrics("collector_success")) == 1
+
+
+def test_the_health_check_fails_while_a_scrape_is_stuck(installation, monkeypatch):
+    mount_is_back = threading.Event()
+    monkeypatch.setattr(exporting, "exposition", lambda _: mount_is_back.wait(60) and b"")
+    monkeypatch.setattr(exporting, "_STUCK_SECONDS", 0)
+    with exporting._Server(installation.config, "127.0.0.1", 0) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+
+        def answer(path):
+            url = f"http://127.0.0.1:{server.server_address[1]}{path}"
+            return httpx.get(url, trust_env=False, timeout=60).status_code
+
+        assert answer("/healthz") == 200
+        scraper = threading.Thread(target=answer, args=["/metrics"])
+        scraper.start()
+        wait_until(lambda: answer("/healthz") == 503, seconds=60, what="a failing health check")
+        mount_is_back.set()
+        scraper.join()
+        assert answer("/healthz") == 200
+        server.shutdown()
 
 
 def test_a_station_id_stays_text(installation, scrape):
