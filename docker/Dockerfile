@@ -1,14 +1,16 @@
 # Build from the top of the repository: docker build -f docker/Dockerfile -t bmacop .
-FROM python:3.11-slim-bookworm AS build
+FROM python:3.12-slim-bookworm AS build
 COPY . /source
-RUN python -m venv /opt/bmacop \
+# A clone made under a strict umask would give files that the image's user cannot read.
+RUN chmod -R a+rX /source \
+    && python -m venv /opt/bmacop \
     && /opt/bmacop/bin/pip install --no-cache-dir --constraint /source/requirements.lock \
         "/source[cluster]"
 
-FROM python:3.11-slim-bookworm
+FROM python:3.12-slim-bookworm
 COPY --from=build /opt/bmacop /opt/bmacop
-COPY dags /opt/airflow/dags
-COPY plugins /opt/airflow/plugins
+COPY --from=build /source/dags /opt/airflow/dags
+COPY --from=build /source/plugins /opt/airflow/plugins
 RUN useradd --uid 50000 --no-create-home bmacop
 
 # The compose file runs the image as the owner of the site's folder, who has no account in it.

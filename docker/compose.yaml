@@ -26,9 +26,23 @@ x-site: &site
     - type: bind
       source: ${BMACOP_SITE:?run docker/write-env}
       target: /site
+    - ${SSL_CERT_FILE:-/dev/null}:/etc/bmacop/ca-bundle.pem:ro
 
 x-site-environment: &site-environment
   BMACOP_REDIS_URL: redis://default:${REDIS_PASSWORD:?}@redis:6379/0
+  # The feeds use the host's proxies and CA bundle. The services reach each other directly.
+  HTTP_PROXY: ${HTTP_PROXY:-${http_proxy:-}}
+  HTTPS_PROXY: ${HTTPS_PROXY:-${https_proxy:-}}
+  ALL_PROXY: ${ALL_PROXY:-${all_proxy:-}}
+  BMACOP_NO_PROXY: ${NO_PROXY:-${no_proxy:-}}
+  NO_PROXY: "*"
+  no_proxy: "*"
+  SSL_CERT_FILE: ${SSL_CERT_FILE:+/etc/bmacop/ca-bundle.pem}
+
+# Prometheus and Grafana read their settings from the clone, which may be closed to other users.
+x-reading-the-clone: &reading-the-clone
+  <<: *lasting
+  group_add: ["${BMACOP_CLONE_GROUP:-65534}"]
 
 x-airflow-environment: &airflow-environment
   <<: *site-environment
@@ -75,6 +89,11 @@ services:
     user: redis
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD:?}
+      READER_PASSWORD: ${REDIS_READER_PASSWORD:-}
+      READER_RULES: >-
+        ~*:v1:latest ~*:v1:run:* ~*:v1:forecast:* ~*:v1:announcements ~*:v1:announced
+        ~*:v1:withdrawn +@read -@dangerous +ping +hello +select +client|setinfo +client|setname
+        +multi +exec +discard
     # Through a file, which keeps the password out of the list of processes.
     command:
       - sh
@@ -82,6 +101,9 @@ services:
       - |
         umask 077
         echo "requirepass $$REDISCLI_AUTH" > /tmp/redis.conf
+        if [ -n "$$READER_PASSWORD" ]; then
+          echo "user reader on >$$READER_PASSWORD $$READER_RULES" >> /tmp/redis.conf
+        fi
         exec redis-server /tmp/redis.conf --appendonly yes --save ""
     ports: ["127.0.0.1:6379:6379"]
     volumes: ["redis:/data"]
@@ -91,7 +113,10 @@ services:
 
   migrate:
     <<: *site
-    build: { context: .., dockerfile: docker/Dockerfile }
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+      args: [HTTP_PROXY, HTTPS_PROXY, NO_PROXY, http_proxy, https_proxy, no_proxy]
     restart: "no"
     environment: *airflow-environment
     command: [airflow, db, migrate]
@@ -165,7 +190,7 @@ services:
       test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:9464/healthz').raise_for_status()"]
 
   prometheus:
-    <<: *lasting
+    <<: *reading-the-clone
     image: prom/prometheus:v3.5.0
     command:
       - --config.file=/etc/prometheus/prometheus.yml
@@ -180,7 +205,7 @@ services:
       test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/healthy"]
 
   grafana:
-    <<: *lasting
+    <<: *reading-the-clone
     image: grafana/grafana:12.1.0
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?}

@@ -26,7 +26,7 @@ _ROUTES = {
 @click.option(
     "--days",
     type=click.IntRange(1, 20 * 366),
-    help=f"How far back from --end to go. [default: {_DEFAULT_DAYS}, or history_days if that is less]",
+    help=f"How far back from --end to go. [default: {_DEFAULT_DAYS}, or a shorter history_days]",
 )
 @click.option("--start", type=TIME, help="The first run, in place of --days.")
 @click.option("--end", type=TIME, help="The last run. [default: now]")
@@ -50,7 +50,7 @@ def command(
 ) -> None:
     """Build the training history and the copula from the sources' archives.
 
-    States the route and the size of the download first. Stop it at any time: the same command resumes.
+    States the route and the size first. Stop it at any time: the same command resumes.
     """
     if days is not None and start is not None:
         raise click.UsageError("give either --days or --start, not both")

@@ -16,7 +16,7 @@ from bmacop.store.ensembles import Ensembles
 from bmacop.times import DAY, format_time, parse_time
 from bmacop.variables import PAPER_VARIABLES
 from tests.support.services import STATIONS, Ecmwf, Gefs, Mesonet, weather
-from tests.support.web import PAGE, cut, ignored_range, status, web_server
+from tests.support.web import PAGE, cut, ignored_range, status, stay_on_loopback, web_server
 
 # ECMWF's control moved on 12 May.
 FIRST, TODAY = parse_time("2026-05-06"), parse_time("2026-05-16")
@@ -26,7 +26,8 @@ TRUTH = weather()
 
 
 @pytest.fixture
-def feed(cli, tmp_path):
+def feed(cli, tmp_path, monkeypatch):
+    stay_on_loopback(monkeypatch)
     with web_server() as runs, web_server() as reports:
 
         def install(preset):
@@ -38,6 +39,7 @@ def feed(cli, tmp_path):
             assert cli("init", preset, "XX_ASOS", "KX03", *where).status == 0
             config = tmp_path / "bmacop.toml"
             text = config.read_text().replace("min_members = 10", "min_members = 3")
+            text = re.sub("(?m)^(lead_days|day_ends_at|samples|route) = .*", "", text)
             for section, lines in {
                 "ensemble": f'url = "{runs.url}"\nmembers = {json.dumps(MEMBERS[preset])}',
                 "observations": "requests_per_minute = 1200",
@@ -135,6 +137,28 @@ def test_the_size_comes_first_and_a_second_try_gets_only_the_rest(cli, feed):
     assert downloaded == {"/gefs.20260515/00/atmos/pgrb2sp25/gep03.t00z.pgrb2s.0p25.f048"}
     run = TODAY - DAY
     np.testing.assert_allclose(stored_run(feed.site, run), TRUTH.forecast(run, 48), atol=2e-3)
+
+
+def test_a_failed_index_or_month_costs_only_itself(cli, feed, monkeypatch):
+    monkeypatch.setattr("bmacop.cycle.backfill.refresh_copula", lambda *_, **__: None)
+    feed = feed("gefs")
+    command = ("backfill", "--config", feed.config, "--days", 2, "--end", TODAY)
+    feed.runs.fail(r"20260516.*\.idx", status(500), times=inf)
+    feed.reports.fail("asos", status(500), times=inf)
+    refusal = cli(*command).refusal()
+    assert "1 of the runs and 1 of the months of observations; the same command" in refusal
+    assert np.isnan(stored_run(feed.site, TODAY)).all()
+    assert np.isfinite([stored_run(feed.site, TODAY - n * DAY) for n in (1, 2)]).all()
+
+
+def test_an_older_python_is_told_what_it_would_save(cli, feed, monkeypatch):
+    monkeypatch.setattr("bmacop.ingest.feeds.zarr_archive.is_readable", lambda: False)
+    feed = feed("gefs")
+    text = feed.config.read_text().replace("# zarr_url = ", f'zarr_url = "{feed.runs.url}" # ')
+    feed.config.write_text(text)
+    said = cli("backfill", "--config", feed.config, "--end", TODAY, "--dry-run").out
+    assert "gefs: 401 runs as GRIB" in said
+    assert re.search(r"would take about 2\.\d\dGB in place of 30.2GB. It needs Python 3.12", said)
 
 
 def test_recent_days_are_fetched_again_and_corrected(feed):

@@ -1,5 +1,6 @@
 import re
 import tomllib
+from collections import defaultdict
 from math import inf
 
 import numpy as np
@@ -11,7 +12,7 @@ from bmacop.config import Settings, load_settings, settings_from
 from bmacop.ingest.tables import read_stations
 from bmacop.shipped import shipped_folder
 from tests.support.services import STATIONS, Mesonet, weather
-from tests.support.web import cut, status, web_server
+from tests.support.web import cut, status, stay_on_loopback, web_server
 
 
 @pytest.fixture
@@ -20,6 +21,7 @@ def server(monkeypatch):
     monkeypatch.setattr("bmacop.ingest.feeds.pace.Pace.wait_for_turn", lambda self: None)
     with web_server() as server:
         server.content = Mesonet(weather())
+        stay_on_loopback(monkeypatch)
         yield server
 
 
@@ -28,7 +30,9 @@ def init(cli, server, tmp_path):
     return lambda *words: cli("init", *words, "--dir", tmp_path, "--mesonet-url", server.url)
 
 
-@pytest.mark.parametrize(("preset", "members"), [("uwme", 8), ("gefs", 31), ("ecmwf", 51)])
+@pytest.mark.parametrize(
+    ("preset", "members"), [("uwme", 8), ("gefs", 31), ("ecmwf", 51), ("aifs", 51)]
+)
 def test_a_preset_works_offline_and_its_comments_are_true(init, server, tmp_path, preset, members):
     outcome = init(preset)
     assert outcome.status == 0
@@ -40,23 +44,71 @@ def test_a_preset_works_offline_and_its_comments_are_true(init, server, tmp_path
     assert settings.observations.url.get_secret_value() == server.url
     assert len(read_stations(settings.stations)) == 60
     uncommented = re.sub(r"(?m)^# (\w+ = )", r"\1", config.read_text())
-    assert settings_from(tomllib.loads(uncommented), config) == settings
+    assert settings_from(tomllib.loads(uncommented), config).model_dump() == settings.model_dump()
     example = load_settings(shipped_folder("config") / "examples" / f"{preset}.toml")
     assert example.stations.exists()
 
 
 def test_the_comments_cover_the_settings(init, tmp_path):
-    init("uwme")
-    sections = re.split(r"(?m)^\[(\w+)\]$", (tmp_path / "bmacop.toml").read_text())
-    text = dict(zip(sections[1::2], sections[2::2], strict=True))
+    init("uwme", "ecmwf")
+    sections = re.split(r"(?m)^\[(\w+?)(?:s\.\w+)?\]$", (tmp_path / "bmacop.toml").read_text())
+    text = defaultdict(str)
+    for name, keys in zip(sections[1::2], sections[2::2], strict=True):
+        text[name] += keys
     unmentioned = {
         f"{name}.{key}"
         for name, section in Settings.model_fields.items()
-        if issubclass(section.annotation, BaseModel)
+        if isinstance(section.annotation, type) and issubclass(section.annotation, BaseModel)
         for key in section.annotation.model_fields
         if f"{key} = " not in text.get(name, "")
     }
     assert unmentioned == set()
+
+
+@pytest.mark.parametrize("words", [("gefs", "AIFS", "uwme", "KX01"), ("gefs,aifs+uwme", "KX01")])
+def test_several_presets_become_named_ensembles(init, tmp_path, words):
+    assert init(*words).status == 0
+    settings = load_settings(tmp_path / "bmacop.toml")
+    assert [each.name for each in settings.all_ensembles] == ["gefs", "aifs", "uwme"]
+    assert len(settings.members) == 31 + 51 + 8
+    assert read_stations(settings.stations).ids == ("KX01",)
+
+
+def test_the_first_word_must_be_a_preset(init):
+    assert "'KSEA' is not one of the presets uwme, gefs" in init("KSEA", "gefs").refusal()
+
+
+@pytest.mark.parametrize(
+    ("rows", "day_end", "is_too_wide"),
+    [
+        (["47,-122,", "41,-74,"], 6, False),
+        (["40,-4,Europe/Madrid"], 0, False),
+        (["36,140,"], 12, False),
+        (["43,87,"], 18, False),
+        (["-14,-172,Pacific/Apia", "-37,175,"], 12, False),
+        (["47,-122,", "41,-74,", "41,-88,", "51,0,"], 6, True),
+    ],
+)
+def test_a_public_preset_forecasts_a_week_of_local_days(init, tmp_path, rows, day_end, is_too_wide):
+    mine = tmp_path / "mine.csv"
+    lines = [f"S{number},{row}" for number, row in enumerate(rows)]
+    mine.write_text("\n".join(["station,latitude,longitude,timezone", *lines]))
+    said = init("gefs", "--stations", mine).out
+    settings = load_settings(tmp_path / "bmacop.toml")
+    assert settings.forecast.lead_hours == tuple(range(day_end + 24, day_end + 169, 24))
+    assert f"ends at {day_end:02} UTC" in said
+    assert ("too many time zones: at 1 of them, such as S3" in said) == is_too_wide
+    assert read_stations(settings.stations).zone(0) == read_stations(mine).zone(0)
+
+
+@pytest.mark.parametrize(
+    ("words", "samples", "days", "use"),
+    [(("gefs", "KX01"), 10_000, 365, "514MB"), (("gefs",), 2000, 90, "1.72GB")],
+)
+def test_a_year_takes_little_disk(init, tmp_path, words, samples, days, use):
+    assert f"a year takes up to about {use}" in init(*words).out
+    settings = load_settings(tmp_path / "bmacop.toml")
+    assert (settings.forecast.samples, settings.retention.forecast_days) == (samples, days)
 
 
 def test_the_example_stations_are_in_the_pacific_northwest():

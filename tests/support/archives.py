@@ -115,7 +115,7 @@ class Archive:
 
     def __call__(self, request):
         if request.path == COLLECTION:
-            href = f"http://{request.headers['Host']}{REPOSITORY}"
+            href = f"..{REPOSITORY}"
             return json.dumps({"assets": {"icechunk-https": {"href": href}}}).encode()
         path = self.folder / request.path.removeprefix(f"{REPOSITORY}/")
         is_there = request.path.startswith(f"{REPOSITORY}/") and path.is_file()

@@ -39,7 +39,7 @@ def weather(lead_hours=(48,), members=MEMBERS):
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows from north to south, all round the globe. Each point has the nearest station's weather."""
+    """Rows all round the globe. Each point has the nearest station's weather."""
 
     degrees: float = 10
     north: float = 90
@@ -70,14 +70,14 @@ class _Ensemble:
         self.withheld = set()
         """Pairs of run and member number that are not there."""
         self.first_run = parse_time("2024-03-01")
-        self._grid = grid
+        self._grid, self._members = grid, len(truth.members)
         self._hours = cache(lambda init, number: truth.member_hours(init, str(number)))
         self.last_hour = max(truth.lead_hours)
         self._messages = cache(self._messages)
 
     def _has(self, init, number, hour):
         is_published = init >= self.first_run and hour <= self.last_hour and hour % 3 == 0
-        return is_published and number < MEMBERS and (init, number) not in self.withheld
+        return is_published and number < self._members and (init, number) not in self.withheld
 
 
 class Gefs(_Ensemble):
@@ -143,7 +143,7 @@ class Ecmwf(_Ensemble):
             # Before the move this is another model run, which must not pass for the control.
             kinds = {0 if has_moved else 1: {"type": "fc"}}
         else:
-            kinds = {number: {"type": "pf", "number": str(number)} for number in range(1, MEMBERS)}
+            kinds = {n: {"type": "pf", "number": str(n)} for n in range(1, self._members)}
             kinds |= {} if has_moved else {0: {"type": "cf"}}
         return self._file(init, hour, kinds, key[6])
 
@@ -200,7 +200,7 @@ class Aifs(Ecmwf):
     def __call__(self, request):
         if not (key := self._KEY.fullmatch(request.path)) or int(key[3]) % 6:
             return None
-        numbers = range(1, MEMBERS) if key[4] == "pf" else [0]
+        numbers = range(1, self._members) if key[4] == "pf" else [0]
         kinds = {n: {"type": key[4]} | ({"number": str(n)} if n else {}) for n in numbers}
         return self._file(parse_time(f"{key[1]}T{key[2]}"), int(key[3]), kinds, key[5])
 

@@ -134,7 +134,8 @@ def stay_on_loopback(monkeypatch):
 
 
 @contextmanager
-def web_server():
+def web_server(tls=None):
+    """Over HTTPS, if given an SSL context."""
     server = WebServer()
 
     class Handler(BaseHTTPRequestHandler):
@@ -162,7 +163,9 @@ def web_server():
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
-        server.url = f"http://127.0.0.1:{httpd.server_port}"
+        if tls:
+            httpd.socket = tls.wrap_socket(httpd.socket, server_side=True)
+        server.url = f"{'https' if tls else 'http'}://127.0.0.1:{httpd.server_port}"
         thread = threading.Thread(target=httpd.serve_forever, args=(0.01,))
         thread.start()
         try:

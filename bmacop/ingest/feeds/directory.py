@@ -11,15 +11,13 @@ from bmacop.ingest.feeds.content import is_cut_short
 from bmacop.ingest.feeds.file_source import FileSource, MemberFiles
 from bmacop.ingest.feeds.source import digest
 from bmacop.ingest.feeds.templates import expand, fill
-from bmacop.times import DAY, Time
+from bmacop.times import Time
 
 # Copies under way, and the indexes and checksums that tools leave beside data.
 _NOT_DATA = (
     *(".partial", ".part", ".filepart", ".crdownload", ".tmp", ".lock"),
     *(".idx", ".index", ".md5", ".sha256", ".log"),
 )
-# A model that has written nothing for this long has stopped.
-_LONGEST_PAUSE_SECONDS = 3600
 
 
 def data_files(pattern: str) -> list[Path]:
@@ -51,8 +49,7 @@ class DirectorySource(FileSource):
         return list(filter(has_news, members))
 
     def _look_for(self, init_time: Time, member: str) -> None:
-        if missing := self._files(init_time, member).missing:
-            raise NotFoundError(missing[0])
+        self.fetch(init_time, member)
 
     def _files(self, init_time: Time, member: str) -> MemberFiles:
         literal = glob.escape(member)
@@ -79,15 +76,6 @@ class DirectorySource(FileSource):
         if not versions or (missing and not takes_what_there_is):
             raise NotFoundError(missing[0])
         return MemberFiles(list(versions), missing, digest(versions), is_done=bool(markers))
-
-    def _may_grow(self, init_time: Time, files: MemberFiles) -> bool:
-        if not self._is_overdue(init_time):
-            return True
-        # The age of an old run that was copied here says nothing of the model.
-        if self._is_overdue(init_time + DAY):
-            return False
-        newest = max(path.stat().st_mtime for path in files.paths)
-        return time.time() - newest < _LONGEST_PAUSE_SECONDS
 
     def _done_markers(self, init_time: Time, member: str) -> list[Path]:
         if not self._ensemble.done_path:

@@ -37,7 +37,7 @@ class FileSource(EnsembleSource):
         self._empty_readings = settings.state / "empty-readings"
 
     def fetch(self, init_time: Time, member: str) -> list[Path]:
-        """All of a member's files, or NotFoundError."""
+        """All of a member's files, undecoded, or NotFoundError."""
         self._check_is_wanted(init_time, member)
         files = self._files(init_time, member)
         if files.missing:
@@ -52,9 +52,6 @@ class FileSource(EnsembleSource):
         self, init_time: Time, members: Sequence[str], states: Mapping[str, str]
     ) -> list[str]:
         """The members that have arrived, less those whose files are still in the given state."""
-
-    def _may_grow(self, init_time: Time, files: MemberFiles) -> bool:
-        return not self._is_overdue(init_time)
 
     def _arrived(
         self, init_time: Time, members: Sequence[str], marks: Mapping[str, str]
@@ -92,14 +89,14 @@ class FileSource(EnsembleSource):
             )
         found = np.isfinite(values).any(axis=2)  # (L, V)
         if not found.any():
-            if files.missing or not files.paths:
+            no_day = "no whole day of any variable at any station"
+            if files.missing or held.any() or not files.paths:
                 self._remember_empty_reading(init_time, member, mark)
-                raise NotFoundError(
-                    next(iter(files.missing), f"{member} has none of the variables")
-                )
-            if self._may_grow(init_time, files):
+                where = next(iter(files.paths), member)
+                raise NotFoundError(next(iter(files.missing), f"{where}: {no_day}"))
+            if not self._is_overdue(init_time):
                 raise NotFoundError(f"{files.paths[0]}: still being written")
-            raise InputError("no whole day of any variable at any station", file=files.paths[0])
+            raise InputError(no_day, file=files.paths[0])
         self._empty_reading(init_time, member).unlink(missing_ok=True)
 
         awaited = held & self._is_within_run(init_time)

@@ -19,6 +19,7 @@ import httpx
 from bmacop.errors import SettingsError
 
 CA_VARIABLES = ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "SSL_CERT_DIR")
+_EXEMPTIONS = "BMACOP_NO_PROXY"
 _PROXY_SCHEMES = ("http", "https", "socks5", "socks5h")
 
 
@@ -27,7 +28,7 @@ def proxy_for(url: str) -> str | None:
     proxies, parts = getproxies(), urlsplit(url)
     kind = parts.scheme if proxies.get(parts.scheme) else "all"
     port = parts.port or (443 if parts.scheme == "https" else 80)
-    exemptions = re.split(r"[,;\s]+", proxies.get("no", "").lower())
+    exemptions = re.split(r"[,;\s]+", os.environ.get(_EXEMPTIONS, proxies.get("no", "")).lower())
     if not proxies.get(kind) or any(
         _covers(each, parts.hostname or "", port) for each in exemptions
     ):
@@ -35,10 +36,20 @@ def proxy_for(url: str) -> str | None:
     proxy = proxies[kind] if "://" in proxies[kind] else f"http://{proxies[kind]}"
     proxy = re.sub("^socks://", "socks5://", proxy)  # as GNOME writes it
     with suppress(httpx.InvalidURL):
-        if httpx.URL(proxy).scheme in _PROXY_SCHEMES and httpx.URL(proxy).host:
+        address = httpx.URL(proxy)
+        if address.scheme in _PROXY_SCHEMES and re.fullmatch(r"[\w.:-]+", address.host):
             return proxy
     cause = "should be an address like http://proxy:3128 or socks5://proxy:1080"
     raise SettingsError(cause, place=f"{kind.upper()}_PROXY")
+
+
+def for_feeds_only() -> dict[str, str]:
+    """Variables for Airflow's processes, so that the feeds use the proxies and Airflow does not.
+
+    Its processes talk to each other through httpx, which a proxy or NO_PROXY's ranges would break.
+    """
+    exemptions = os.environ.get(_EXEMPTIONS, getproxies().get("no", ""))
+    return {_EXEMPTIONS: exemptions, "NO_PROXY": "*", "no_proxy": "*"}
 
 
 def _covers(exemption: str, host: str, port: int) -> bool:

@@ -122,7 +122,10 @@ class EnsembleSource(ABC):
         return bool((now() - init_time) / HOUR >= self._ensemble.deadline_hours)
 
     def _mark_prefix(self, init_time: Time) -> str:
-        return f"{digest(type(self).__name__, self._leads(init_time), self._forecast.variables)}:"
+        """Changes with whatever else than the data decides the values."""
+        ensemble, wanted = self._ensemble, (self._leads(init_time), self._forecast.variables)
+        hints = ensemble.precip_window, ensemble.extremes_window, ensemble.field_names
+        return f"{digest(type(self).__name__, wanted, ensemble.step_hours, hints)}:"
 
 
 def digest(*identity: object) -> str:

@@ -4,7 +4,7 @@ import logging
 import random
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from email.utils import parsedate_to_datetime
 from http import HTTPStatus
@@ -37,9 +37,9 @@ _NCEP_TREE = "/data/nccf/"
 # A server that sheds load refuses requests at random, so it is asked this many times as often,
 # within the same time. If it refuses half, the default five retries then fail once in 2 million.
 _ATTEMPTS_FOR_ONE_WHEN_THROTTLED = 4
-# A wrong file stays wrong, and a mirror that cannot confirm an absence is not worth a long wait.
-_RETRIES_WITH_LITTLE_HOPE = 2
-_REST_OF_A_SILENT_MIRROR_SECONDS = 300.0
+# A wrong file mostly stays wrong.
+_RETRIES_OF_A_MALFORMED_FILE = 2
+_REST_SECONDS = 300.0
 
 
 class BadReply(Exception):
@@ -108,7 +108,11 @@ class _Mirror:
     root: str
     pace: Pace | None
     has_answered: bool = False
-    silent_until: float = 0.0
+    resting_until: float = 0.0
+
+    def rest(self) -> None:
+        """For a while, do not wait for it to confirm that a file is absent."""
+        self.resting_until = time.monotonic() + _REST_SECONDS
 
 
 class Web:
@@ -170,6 +174,18 @@ class Web:
 
         return self.persist(url, attempt)
 
+    def seconds_ahead_of_server(self) -> float | None:
+        """How far our clock is from the `Date` of any reply. None if the server does not say."""
+        origin = urlsplit(self._root)._replace(path="/").geturl()
+        with (
+            suppress(httpx.HTTPError, httpx.InvalidURL),
+            self._client.stream("GET", origin, follow_redirects=False) as reply,
+        ):
+            if date := _seconds(reply.headers.get("Date")):
+                age = reply.headers.get("Age", "")  # of a cached copy
+                return time.time() - date - (int(age) if age.isdecimal() else 0)
+        return None
+
     def describe(self, response: httpx.Response) -> RemoteFile:
         """Mirrors give one file different tags and times, so there only its size identifies it."""
         file = RemoteFile.of(response)
@@ -202,6 +218,8 @@ class Web:
                 furthest = max(furthest, progress())
                 pause = self._pause(failures, weight, reply)
                 if failures > self._retries(reply):
+                    if isinstance(reply, Unconfirmed):
+                        self._mirrors[-1].rest()
                     raise _final_error(url, reply, attempts) from None
                 level = logging.DEBUG if isinstance(reply, Throttled) else logging.WARNING
                 log.log(level, "%s: %s; trying again in %.0f s", shown(url), reply, pause)
@@ -227,7 +245,7 @@ class Web:
         absence: NotFoundError | None = None
         troubles: list[BadReply | UnavailableError] = []
         for mirror in self._mirrors:
-            if absence and time.monotonic() < mirror.silent_until:
+            if absence and time.monotonic() < mirror.resting_until:
                 continue
             try:
                 return mirror, self._send(mirror, _moved(url, self._root, mirror.root), headers)
@@ -235,6 +253,8 @@ class Web:
                 absence = absence or error
             except (BadReply, UnavailableError) as error:
                 troubles.append(error)
+                if not isinstance(error, Throttled):
+                    mirror.rest()
                 self._ask_last(mirror)
         if absence and any(isinstance(trouble, Throttled) for trouble in troubles):
             raise Unconfirmed("not there, or not yet")
@@ -245,11 +265,9 @@ class Web:
     def _send(self, mirror: _Mirror, url: str, headers: dict[str, str]) -> httpx.Response:
         if mirror.pace:
             mirror.pace.wait_for_turn()
-        mirror.silent_until = time.monotonic() + _REST_OF_A_SILENT_MIRROR_SECONDS
         with self._worded(url):
             request = self._client.build_request("GET", url, headers=headers)
             response = self._client.send(request, stream=True)
-        mirror.silent_until = 0.0
         status = response.status_code
         mirror.has_answered |= not response.is_server_error
         if status in (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT):
@@ -281,8 +299,8 @@ class Web:
         self._mirrors = sorted(self._mirrors, key=lambda each: each is mirror)
 
     def _retries(self, reply: BadReply) -> int:
-        if isinstance(reply, Malformed | Unconfirmed):
-            return min(self._downloads.retries, _RETRIES_WITH_LITTLE_HOPE)
+        if isinstance(reply, Malformed):
+            return min(self._downloads.retries, _RETRIES_OF_A_MALFORMED_FILE)
         return self._downloads.retries
 
     def _pause(self, failures: float, weight: float, reply: BadReply) -> float:

@@ -4,12 +4,14 @@ import time
 from email.utils import formatdate
 from math import inf
 
+import numpy as np
 import pytest
 
 from bmacop.errors import NotFoundError, SettingsError
 from bmacop.ingest.feeds import ensemble_source
-from bmacop.times import HOUR, parse_time
-from tests.support.web import PAGE, Reply, cut, status
+from bmacop.times import DAY, HOUR, parse_time
+from tests.support.services import STATIONS, Gefs, weather
+from tests.support.web import PAGE, Reply, Request, cut, status
 
 RUN = parse_time("2026-01-31")
 GRIB = b"GRIB" + bytes(range(256)) * 20 + b"7777"
@@ -94,6 +96,50 @@ def test_a_marker_alone_decides(source):
         assert feed.arrived(RUN) == ("b",)
         source.land("20260131/a/done", b"", age=0)
         assert [feed.fetch(RUN, member) for member in "ab"] == [[settled], [fresh]]
+
+
+@pytest.mark.parametrize("template", ["a.*", "a.f{hour:03}"])
+@pytest.mark.parametrize(
+    ("late", "days"), [([36], [1, 0]), (range(27, 49, 3), [1, 0]), ([9], [1, 1])]
+)
+def test_a_member_with_late_files_gives_what_it_has_and_the_rest_later(
+    source, monkeypatch, template, late, days
+):
+    service = Gefs(weather())
+
+    def land(hours):
+        for hour in hours:
+            key = f"/gefs.20260131/00/atmos/pgrb2sp25/gec00.t00z.pgrb2s.0p25.f{hour:03}"
+            source.land(f"20260131/a.f{hour:03}", service(Request(key, {}, {}, 0)))
+
+    land(set(range(3, 49, 3)) - set(late))
+    forecast = {"lead_hours": [24, 48], "variables": ["tmax", "wind_max"]}
+    with source(["a"], forecast, path="{init:%Y%m%d}/" + template) as feed:
+        assert bool(feed.arrived(RUN)) == ("*" in template)
+        monkeypatch.setattr("bmacop.ingest.feeds.source.now", lambda: RUN + DAY)
+        assert feed.arrived(RUN) == ("a",)
+        early = feed.read(RUN, "a", STATIONS)
+        assert np.isfinite(early.values[:, 0]).all(axis=1).tolist() == days
+        assert not early.complete
+        assert feed.arrived(RUN, since={"a": early.mark}) == ()
+        land(late)
+        assert feed.arrived(RUN, since={"a": early.mark}) == ("a",)
+        whole = feed.read(RUN, "a", STATIONS)
+    assert whole.complete
+    assert np.isfinite(whole.values).all()
+
+
+def test_files_without_a_whole_day_are_left_alone_until_they_change(source, monkeypatch):
+    monkeypatch.setattr("bmacop.ingest.feeds.source.now", lambda: RUN + DAY)
+    key = "/gefs.20260131/00/atmos/pgrb2sp25/gec00.t00z.pgrb2s.0p25.f048"
+    message = Gefs(weather())(Request(key, {}, {}, 0))
+    source.land("20260131/a.f048", message)
+    with source(["a"], {"variables": ["tmax"]}, path="{init:%Y%m%d}/a.*") as feed:
+        with pytest.raises(NotFoundError, match="no whole day"):
+            feed.read(RUN, "a", STATIONS)
+        assert feed.arrived(RUN) == ()
+        source.land("20260131/a.f048", message, age=1000)
+        assert feed.arrived(RUN) == ("a",)
 
 
 def test_files_on_a_web_server(server, source):

@@ -1,3 +1,4 @@
+import random
 from math import inf
 
 import numpy as np
@@ -5,11 +6,10 @@ import pytest
 
 from bmacop.errors import NotFoundError, SettingsError, UnavailableError
 from bmacop.ingest.feeds import ensemble_source
-from bmacop.ingest.fields import daily_values
-from bmacop.times import DAY, now, parse_time
+from bmacop.times import DAY, HOUR, now, parse_time
 from bmacop.variables import PAPER_VARIABLES
-from tests.support.services import STATIONS, Ecmwf, Gefs, weather
-from tests.support.web import PAGE, cut, ignored_range, status
+from tests.support.services import STATIONS, Aifs, Ecmwf, Gefs, weather
+from tests.support.web import PAGE, cut, ignored_range, ranged, status, web_server
 
 RUN = parse_time("2026-06-01")
 BEFORE_THE_MOVE = parse_time("2026-05-12")
@@ -22,7 +22,7 @@ SERVICES = {"gefs": Gefs(TRUTH), "ecmwf": Ecmwf(TRUTH)}
 def source(server, configure):
     def open_source(name, service=None, *, forecast=(), downloads=(), **ensemble):
         server.content = service or SERVICES[name]
-        ensemble = {"source": name, "url": server.url, "members": MEMBERS[name], **ensemble}
+        ensemble = {"source": name, "url": server.url, "members": MEMBERS.get(name), **ensemble}
         return ensemble_source(
             configure(ensemble=ensemble, forecast=dict(forecast), downloads=downloads)
         )
@@ -31,16 +31,11 @@ def source(server, configure):
 
 
 def assert_tells_the_truth(source, member, *, run=RUN, truth=TRUTH, leads=(48,)):
-    options = {
-        "init_time": run,
-        "member": member,
-        "lead_hours": leads,
-        "variables": PAPER_VARIABLES,
-    }
-    values = daily_values(source.fetch(run, member), STATIONS, **options)
+    reading = source.read(run, member, STATIONS)
+    assert reading.complete
     number = 0 if member == "control" else int(member[-2:])
     expected = [truth.forecast(run, lead)[..., number] for lead in leads]
-    np.testing.assert_allclose(values, expected, atol=2e-3)
+    np.testing.assert_allclose(reading.values, expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("name", MEMBERS)
@@ -113,14 +108,103 @@ def test_the_nomads_throttle_is_waited_out_and_never_taken_for_absence(server, s
     assert "/over-the-limit" not in {request.path for request in server.requests}
 
 
-def test_an_index_that_does_not_fit_its_file_is_not_believed(server, source):
-    def shifted(request, whole):
-        whole.body = b"padding" + whole.body
-        return whole
+def shifted(request, whole):
+    whole.body, whole.headers = b"padding" + whole.body, {"ETag": "stale"}
+    return ranged(request, whole)
 
-    server.fail("f030 bytes", shifted, times=inf)
-    with source("gefs") as feed, pytest.raises(NotFoundError, match=r"f030: .*not whole GRIB"):
-        feed.fetch(RUN, "gep01")
+
+@pytest.mark.parametrize(
+    ("pattern", "fault"),
+    [("f030 bytes", shifted), ("f030", status(404)), ("f030 bytes", status(404))],
+)
+@pytest.mark.parametrize("variables", [PAPER_VARIABLES, ["tmax"]])
+def test_a_stale_index_or_absent_file_is_not_tried_until_it_changes(
+    server, source, pattern, fault, variables
+):
+    server.fail(f"gep01.*{pattern}", fault, times=inf)
+    with source("gefs", forecast={"variables": variables}) as feed:
+        if variables == ["tmax"]:
+            with pytest.raises(NotFoundError, match="f030"):
+                feed.read(RUN, "gep01", STATIONS)
+            since = {}
+        else:
+            reading = feed.read(RUN, "gep01", STATIONS)
+            assert not reading.complete
+            assert np.isfinite(reading.values).all(axis=(0, 2)).tolist() == [0, 0, 0, 0, 1]
+            since = {"gep01": reading.mark}
+    with source("gefs", forecast={"variables": variables}) as feed:
+        server.requests.clear()
+        assert feed.arrived(RUN, among=["gep01"], since=since) == ()
+        assert len(server.requests) <= 2
+        server.heal()
+        assert feed.arrived(RUN, among=["gep01"], since=since) == ("gep01",)
+        assert feed.read(RUN, "gep01", STATIONS).complete
+
+
+def test_leads_beyond_384_hours_hold_up_no_other(source, monkeypatch):
+    monkeypatch.setattr("bmacop.ingest.feeds.source.now", lambda: RUN + 7 * HOUR)
+    service, forecast = Gefs(weather((408,))), {"lead_hours": [48, 384, 408], "variables": ["mslp"]}
+    service.last_hour = 384
+    with source("gefs", service, forecast=forecast) as feed:
+        assert feed.arrived(RUN) == MEMBERS["gefs"]
+        early = feed.read(RUN, "gep01", STATIONS)
+        assert np.isfinite(early.values).all(axis=(1, 2)).tolist() == [True, True, False]
+        assert not early.complete
+        assert "gep01" not in feed.arrived(RUN, since={"gep01": early.mark})
+        service.last_hour = 408
+        assert "gep01" in feed.arrived(RUN, since={"gep01": early.mark})
+        assert np.isfinite(feed.read(RUN, "gep01", STATIONS).values).all()
+
+
+def test_aifs_has_its_own_files_and_no_gusts(source):
+    forecast = {"variables": ["precip", "mslp", "gust_max"]}
+    with source("aifs", Aifs(TRUTH), forecast=forecast, members=MEMBERS["ecmwf"]) as feed:
+        assert feed.arrived(RUN) == MEMBERS["ecmwf"]
+        readings = [feed.read(RUN, member, STATIONS) for member in MEMBERS["ecmwf"]]
+    values = np.stack([reading.values[0] for reading in readings], axis=-1)
+    np.testing.assert_allclose(values[:2], TRUTH.forecast(RUN, 48)[3:], atol=2e-3)
+    assert np.isnan(values[2]).all()
+    assert all(reading.complete for reading in readings)
+
+
+def refusing_half(seed):
+    coin, refusal = random.Random(seed), status(503, b"<Error><Code>SlowDown</Code></Error>")
+    return lambda request, whole: (refusal if coin.random() < 0.5 else ranged)(request, whole)
+
+
+@pytest.mark.parametrize("other", ["none", "sound", "behind", "down"])
+def test_no_member_is_lost_to_a_mirror_that_refuses_half_of_all_requests(server, source, other):
+    server.fail("", refusing_half(1), times=inf)
+    with web_server() as second:
+        if other == "sound":
+            second.content = SERVICES["ecmwf"]
+        elif other == "down":
+            second.content = lambda request: b""
+            second.fail("", status(500), times=inf)
+        urls = {"url": f"{second.url}/", "mirrors": [server.url]} if other != "none" else {}
+        with source("ecmwf", downloads={"retries": 5}, **urls) as feed:
+            assert feed.arrived(RUN) == MEMBERS["ecmwf"]
+            for member in MEMBERS["ecmwf"]:
+                assert_tells_the_truth(feed, member)
+            assert feed.arrived(parse_time("2024-01-01")) == ()
+        assert (len(server.requests) < len(second.requests) / 4) == (other == "sound")
+
+
+def test_ecmwf_is_asked_at_google_first_unless_another_root_is_named(configure):
+    default = configure(ensemble={"source": "ecmwf"}).ensemble
+    assert "googleapis" in default.url.get_secret_value()
+    assert ["amazonaws" in each.get_secret_value() for each in default.mirrors] == [True]
+    assert not default.uses_zarr
+    own = configure(ensemble={"source": "ecmwf", "url": "http://127.0.0.1"}).ensemble
+    assert (own.mirrors, own.zarr_url) == ((), None)
+
+
+def test_the_credit_names_the_producer_and_any_archive(configure):
+    assert "CC BY 4.0" in configure(ensemble={"source": "aifs"}).ensemble.attribution
+    assert "dynamical" not in configure(ensemble={"source": "gefs"}).ensemble.attribution
+    archived = configure(ensemble={"source": "gefs", "route": "cheapest"}).ensemble.attribution
+    assert "NOAA" in archived
+    assert "dynamical.org" in archived
 
 
 @pytest.mark.parametrize("late", [0, 3])
@@ -167,6 +251,8 @@ def test_a_token_in_the_root_goes_with_every_request(server, source):
         ({"source": "gefs"}, {"day_ends_at": 5, "lead_hours": [29]}, "multiples of 6"),
         ({"source": "ecmwf"}, {"run_hours": [6], "lead_hours": [162]}, "up to 144, not 162"),
         ({"source": "ecmwf", "url": "ftp://me:hunter2@host"}, {}, "starts with http"),
+        ({"source": "gefs", "url": "http://127.0.0.1", "route": "zarr"}, {}, "needs a zarr_url"),
+        ({"zarr_url": "http://127.0.0.1"}, {}, "go with"),
         ({"source": "ecmwf", "step_hours": 1}, {}, "3 or 6"),
     ],
 )
@@ -180,11 +266,8 @@ def test_settings_that_a_service_cannot_meet(configure, ensemble, forecast, caus
 def test_a_day_that_ends_one_step_into_the_six_hourly_files(source, name, lead):
     truth, member = weather((lead + 18,)), MEMBERS[name][1]
     service = Gefs(truth) if name == "gefs" else Ecmwf(truth)
-    options = {"init_time": RUN, "member": member, "lead_hours": [lead]}
     with source(name, service, forecast={"lead_hours": [lead], "day_ends_at": 6}) as feed:
-        values = daily_values(
-            feed.fetch(RUN, member), STATIONS, variables=PAPER_VARIABLES, **options
-        )
+        values = feed.read(RUN, member, STATIONS).values
     assert np.isfinite(values).all()
 
 

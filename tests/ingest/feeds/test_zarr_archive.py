@@ -93,8 +93,12 @@ def feed(configure, server, tmp_path):
 
             return SimpleNamespace(
                 open=lambda **ensemble: ensemble_source(settings(**ensemble)),
-                **{"settings": settings, "stations": stations, "members": members},
-                **{"truth": truth, "archive": server.content, "grib": grib},
+                settings=settings,
+                stations=stations,
+                members=members,
+                truth=truth,
+                archive=server.content,
+                grib=grib,
             )
 
         yield install

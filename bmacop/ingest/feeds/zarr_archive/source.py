@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _Run:
-    """All members of a run, which come together. It is kept on disk for other tasks and restarts."""
+    """All members of a run. It is kept on disk for other tasks, and for a restart."""
 
     values: Floats  # (L, V, K, S)
     held: Bools  # (V,)
@@ -166,7 +166,7 @@ class ZarrSource(EnsembleSource):
         return run.values[:, :, numbers.index(number)]
 
     def _lease(self, init_time: Time) -> Path:
-        identity = self._repository.address, self._ensemble.step_hours, self._mark_prefix(init_time)
+        identity = self._repository.address, self._mark_prefix(init_time)
         return self._cache.lease(init_time, f"zarr-{digest(identity)}") / "stations.npz"
 
     def _is_current(self, run: _Run) -> bool:
