@@ -14,6 +14,7 @@ TOPICS = (
     "cycles",
     "scaling",
     "reading",
+    "events",
     "scrape",
     "latency",
 )

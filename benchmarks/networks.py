@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.measuring import in_new_process, peak_megabytes
 from bmacop.broker import connect
-from bmacop.cycle.copulas import refresh_copula
+from bmacop.cycle.forecaster import prepare
 from bmacop.cycle.publishing import publish_run
 from bmacop.cycle.run import forecast_run
 from bmacop.cycle.site import Site
@@ -110,4 +110,4 @@ def _install(config: Path, network: Network) -> None:
         issued = times <= INIT + lead * HOUR
         values = dict(zip(variables, block.astype(np.float32)[:, :, days[issued]], strict=True))
         site.archive.ensembles.add(lead, Axes(stations.ids, times[issued], members), values)
-    refresh_copula(site, INIT)
+    prepare(site, INIT)

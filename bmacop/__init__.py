@@ -11,8 +11,8 @@ from bmacop.errors import BmacopError, InputError, NotFoundError, UnavailableErr
 
 if TYPE_CHECKING:
     from bmacop.api import Backtest, Forecast, fit, run_backtest
+    from bmacop.events.labelled import probability
     from bmacop.ingest.tables import read_pairs, read_stations
-    from bmacop.publish.events import probability
     from bmacop.publish.reader import Announcement, Reader
     from bmacop.simulate import simulated_pairs
     from bmacop.stations import Stations
@@ -40,7 +40,7 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "api": ("Backtest", "Forecast", "fit", "run_backtest"),
     "ingest.tables": ("read_pairs", "read_stations"),
-    "publish.events": ("probability",),
+    "events.labelled": ("probability",),
     "publish.reader": ("Announcement", "Reader"),
     "simulate": ("simulated_pairs",),
     "stations": ("Stations",),

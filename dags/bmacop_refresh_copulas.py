@@ -1,4 +1,4 @@
-"""Estimates the next copula ahead of its first run. `copula.refresh_days` says when one is due."""
+"""Estimates the next copula, and trains the marginal method, ahead of the runs that need them."""
 
 from datetime import timedelta
 

@@ -3,13 +3,8 @@ import pytest
 import xarray as xr
 
 from bmacop.api import fit, run_backtest
-from bmacop.bma import METHODS
-from bmacop.cycle.run import forecast_run
 from bmacop.errors import InputError, NotFoundError
-from bmacop.ingest.tables import read_pairs
 from bmacop.simulate import simulated_pairs
-from bmacop.times import DAY
-from tests.support.sites import install
 
 INIT = "2024-12-28"
 QUICK = {"method": "paper", "window": 15}
@@ -47,22 +42,24 @@ def test_a_forecast_scores_as_it_does_in_the_backtest(pairs, forecast):
         assert scores[name].sel(lead_hours=48).values == pytest.approx(expected.values)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_the_samples_are_those_of_the_daemon(tmp_path, method):
-    installation = install(tmp_path, method=method)
-    site, init_time = installation.site, installation.init - 3 * DAY
-    forecast_run(site, init_time)
-    history = read_pairs(installation.simulated.history)
-    samples = fit(history, init_time, stations=site.stations, method=method, window=20).sample(200)
-    ours = np.stack([samples[name] for name in site.settings.forecast.variables], axis=2)
-    # The archive holds single precision, in which two nearly equal draws can change places.
-    assert np.isclose(ours, installation.samples(init_time), rtol=0, atol=0.01).mean() > 0.99
+def test_the_default_run_is_the_latest_with_all_its_leads(pairs, caplog):
+    forecast = fit(pairs, **QUICK)
+    assert forecast.init_time == np.datetime64("2024-12-29")
+    assert (forecast.quantiles()["tmax_status"] == "ok").all()
+    assert "Forecasting run 2024-12-29T00:00Z, since later ones lack leads" in caplog.text
 
 
-def test_the_latest_run_is_the_default_and_needs_no_observations_yet(pairs):
+def test_the_history_limit_and_the_sampling_settings_are_taken(pairs):
+    short = fit(pairs, INIT, **QUICK, history_days=15, samples=7, coherence="ecc")
+    recent = fit(pairs.sel(valid_time=slice("2024-12-14", None)), INIT, **QUICK)
+    xr.testing.assert_identical(short.quantiles(), recent.quantiles())
+    xr.testing.assert_identical(short.sample(), recent.sample(7, coherence="ecc"))
+
+
+def test_a_run_needs_no_observations_yet_and_its_missing_leads_are_named(pairs, caplog):
     waiting = pairs.assign(observed=pairs["observed"].where(pairs["valid_time"].dt.day < 31))
-    forecast = fit(waiting, **QUICK)
-    assert forecast.init_time == np.datetime64("2024-12-30")
+    forecast = fit(waiting, "2024-12-30", **QUICK)
+    assert "has no member at lead hours [48]" in caplog.text
     medians = forecast.quantiles([0.5])
     assert medians["tmax_status"].values.tolist() == [["ok", "no_forecast"]] * 3
     assert medians["tmax"].isnull().values[..., 0].tolist() == [[False, True]] * 3
@@ -86,7 +83,7 @@ def test_one_station_lead_and_variable_may_be_scalars(pairs, forecast):
     ("spoil", "cause"),
     [
         (lambda p: p["ensemble"], "expected an xarray Dataset with `ensemble` and `observed`"),
-        (lambda p: p.rename(member="number"), "ensemble: needs the dimensions"),
+        (lambda p: p.rename(member="ens"), "ensemble: needs the dimensions"),
         (lambda p: p.assign_coords(variable=["temp", "precip"]), "unknown variable 'temp'"),
         (lambda p: p.assign_coords(station=list("ABA")), "station: A appears more than once"),
         (lambda p: p.assign_coords(lead_hours=[0.5, 48]), "lead_hours: needs whole hours"),
@@ -105,8 +102,10 @@ def test_bad_data_is_explained(pairs, spoil, cause):
 def test_bad_arguments_are_explained(pairs, forecast):
     with pytest.raises(NotFoundError, match="the nearest is 2024-12-28T00:00Z"):
         fit(pairs, "2024-12-28T06:00Z")
-    with pytest.raises(InputError, match="method: should be 'paper' or 'tuned', not 'emos'"):
-        fit(pairs, method="emos")
+    with pytest.raises(InputError, match=r"method: should be 'paper'.* not 'forest'"):
+        fit(pairs, method="forest")
+    with pytest.raises(InputError, match="windwo: is no option"):
+        fit(pairs, windwo=10)
     with pytest.raises(InputError, match="samples: should be greater than or equal to 2"):
         forecast.sample(0)
     with pytest.raises(InputError, match="unknown coherence 'spatial'"):

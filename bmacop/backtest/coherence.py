@@ -18,6 +18,8 @@ from bmacop.backtest.progress import progress
 from bmacop.backtest.table import Run, Table
 from bmacop.compiled import map_in_threads
 from bmacop.copula import COHERENCES
+from bmacop.forecaster import Options
+from bmacop.variables import VARIABLES
 from bmacop.verify.margins import score_ensemble
 
 # The whole network is in memory at once here, so a large one gets fewer samples.
@@ -44,7 +46,8 @@ def score_coherence(hindcast: Hindcast, scored: Bools, chosen: Ints) -> Coherenc
     scored = scored[:, :, chosen]
     affordable = max(_MOST_VALUES // scored[..., 0].size, _FEWEST_SAMPLES)
     samples = min(hindcast.options.samples, _MOST_SAMPLES, affordable)
-    by_run = map_in_threads(partial(_score_run, hindcast, scored, chosen, samples), table.runs)
+    options = hindcast.options.but(samples=samples)
+    by_run = map_in_threads(partial(_score_run, hindcast, scored, chosen, options), table.runs)
     across_stations: list[Row] = []
     across_leads: list[Row] = []
     for of_stations, of_leads in progress(by_run, len(table.runs), "comparing coherence"):
@@ -54,7 +57,7 @@ def score_coherence(hindcast: Hindcast, scored: Bools, chosen: Ints) -> Coherenc
 
 
 def _score_run(
-    hindcast: Hindcast, scored: Bools, chosen: Ints, samples: int, run: Run
+    hindcast: Hindcast, scored: Bools, chosen: Ints, options: Options, run: Run
 ) -> tuple[list[Row], list[Row]]:
     table = hindcast.table
     wanted = scored[run.leads, :, :, run.times].transpose(2, 0, 1)  # (S, L, V)
@@ -64,10 +67,13 @@ def _score_run(
     stations = chosen[active]
     observed = table.observed[:, stations[:, None], run.times].transpose(1, 2, 0)
     observed = np.where(wanted[active], observed, np.nan)
-    drawn = hindcast.draw(run, stations, COHERENCES, samples=samples, seed=hindcast.options.seed)
-    forecasts = {"raw": hindcast.members(run, stations)} | {
+    drawn = hindcast.samples(run, stations, COHERENCES, options)
+    forecasts = {"raw": table.raw(run, stations)} | {
         str(name): values for name, values in drawn.items()
     }
+    for v, name in enumerate(table.variables):
+        for values in (observed, *forecasts.values()):
+            values[:, :, v] = verify.as_reported(VARIABLES[name], values[:, :, v])
     return (
         list(_across_stations(table, run, stations, observed, forecasts)),
         list(_across_leads(table, run, observed, forecasts)) if len(run.leads) > 1 else [],

@@ -1,7 +1,7 @@
 """A backtest from start to end, and the files it leaves."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,24 +9,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bmacop.arrays import Bools, Ints
+from bmacop.arrays import Bools, Floats, Ints
 from bmacop.backtest.cases import case_table
 from bmacop.backtest.coherence import score_coherence
+from bmacop.backtest.events import parse_events, score_events
 from bmacop.backtest.hindcast import Hindcast
-from bmacop.backtest.options import Options
+from bmacop.backtest.rivals import rivals_crps
 from bmacop.backtest.scoring import scale_of, score_all
 from bmacop.backtest.summary import Summary, summarise
 from bmacop.backtest.table import Table
 from bmacop.backtest.text import as_text
+from bmacop.bma import Margins
 from bmacop.copula import Coherence
 from bmacop.errors import InputError
 from bmacop.files import replacing, write_text
+from bmacop.forecaster import Forecaster, Options
 from bmacop.ingest.tables import write_csv
 from bmacop.monitor.report import Example, Report, write_report
 from bmacop.stations import Stations
 from bmacop.times import Time
 
-_RIVAL_OF = {"paper": "tuned", "tuned": "paper"}
+_TEMPLATES: tuple[Coherence, ...] = ("ecc", "schaake")
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,33 +66,35 @@ def backtest(
     score_from: Time | None = None,
     compare: bool = False,
     mean_over: Collection[str] | None = None,
+    events: str | Iterable[str] | Mapping[str, str] = (),
 ) -> Backtest:
     """Forecast each run of a table, laid out as by `read_pairs`, from what was known at its start.
 
     `bmacop.run_backtest` explains the keywords.
     """
     table = Table.of(pairs, stations)
+    named_events = parse_events(events, table)
+    if options.exclusions:
+        kept = np.isfinite(Forecaster(table, options).observed(table.valid_time)).swapaxes(0, 1)
+        table = replace(table, observed=np.where(kept, table.observed, np.nan))
     scored = table.scored_cases(options.window, score_from)
     chosen = _rows_of(table.stations, mean_over)
     simulated = bool(pairs.attrs.get("simulated"))
-    rival = _RIVAL_OF[options.method] if compare else None
-    coherences: list[Coherence] = ["field"]
+    coherences: list[Coherence] = [options.coherence]
     if compare and len(table.variables) > 1:
-        coherences += ["ecc", "schaake"]
+        coherences += [each for each in _TEMPLATES if each != options.coherence]
 
+    rivals = rivals_crps(table, options, scored) if compare else {}
     hindcast = Hindcast(table, options)
-    cases = case_table(
-        hindcast, scored, Hindcast(table, replace(options, method=rival)) if rival else None
-    )
+    cases = case_table(hindcast, scored, rivals)
     scale = scale_of(hindcast, scored)
     scores = score_all(hindcast, scored, scale, coherences)
     coherence = score_coherence(hindcast, scored, chosen)
-    return Backtest(
-        cases,
-        summarise(cases, scores, scale, coherence, options, rival=rival, simulated=simulated),
-        scores,
-        _report(hindcast, scored, scores, simulated=simulated),
-    )
+    tallies = score_events(hindcast, scored, chosen, named_events)
+    summary = summarise(cases, scores, scale, coherence, tallies, hindcast, simulated=simulated)
+    report = _report(hindcast, scored, scores, simulated=simulated)
+    report = replace(report, events={name: tally.scores() for name, tally in tallies.items()})
+    return Backtest(cases, summary, scores, report)
 
 
 def _rows_of(stations: Stations, ids: Collection[str] | None) -> Ints:
@@ -109,17 +114,17 @@ def _report(hindcast: Hindcast, scored: Bools, scores: xr.Dataset, *, simulated:
     run = table.runs[latest]
     lead, station = np.argwhere(completeness[latest] == completeness[latest].max())[0]
     only = np.array([station])
-    drawn = hindcast.draw(run, only, ["field"], samples=options.samples, seed=options.seed)
+    drawn = hindcast.samples(run, only, [options.coherence], options)
     example = Example(
         station=table.stations.ids[station],
         valid_time=table.valid_time[run.times[lead]],
         lead_hours=int(table.lead_hours[run.leads[lead]]),
-        samples=drawn["field"][0, lead],
-        members=hindcast.members(run, only)[0, lead],
+        samples=drawn[options.coherence][0, lead],
+        members=table.raw(run, only)[0, lead],
         observed=table.observed[:, station, run.times[lead]],
     )
     weights = {
-        name: np.nanmean(hindcast.margins(v, *np.nonzero(scored[:, v])).mixture.weights, axis=0)
+        name: _mean_weights(hindcast.case_margins(v, *np.nonzero(scored[:, v])), len(table.members))
         for v, name in enumerate(table.variables)
         if scored[:, v].any()
     }
@@ -128,9 +133,14 @@ def _report(hindcast: Hindcast, scored: Bools, scores: xr.Dataset, *, simulated:
         simulated=simulated,
         stations=table.stations,
         cases=[scores],
-        correlation=hindcast.dependence(run.init_time).correlation,
+        correlation=hindcast.dependence(hindcast.copula_period(run.init_time)).correlation,
         weights=xr.DataArray(
             list(weights.values()), {"variable": list(weights), "member": list(table.members)}
         ),
         example=example,
     )
+
+
+def _mean_weights(margins: Margins, members: int) -> Floats:
+    weights = np.nanmean(margins.mixture.weights[:, :members], axis=0)
+    return weights / weights.sum()

@@ -14,9 +14,9 @@ from bmacop.backtest.progress import progress
 from bmacop.backtest.table import Run, Table
 from bmacop.compiled import map_in_threads
 from bmacop.copula import Coherence
+from bmacop.verify.ensembles import score_ensembles
 
 _BATCH_VALUES = 2**23  # 32 MB of samples for each coherence
-_FORECAST_NAMES: dict[Coherence, str] = {"field": "copula"}
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,7 @@ class _Shard:
 
     def draw(self, hindcast: Hindcast, coherences: Sequence[Coherence]) -> dict[Coherence, Floats]:
         """The wanted cases' samples: (B, V, N)."""
-        options = hindcast.options
-        drawn = hindcast.draw(
-            self.run, self.stations, coherences, samples=options.samples, seed=options.seed
-        )
+        drawn = hindcast.samples(self.run, self.stations, coherences, hindcast.options)
         cases = slice(None) if self.wanted.all() else self.wanted.ravel()  # a slice copies nothing
         return {
             name: values.reshape(-1, *values.shape[2:])[cases] for name, values in drawn.items()
@@ -53,7 +50,10 @@ def scale_of(hindcast: Hindcast, scored: Bools) -> verify.Scale:
 def score_all(
     hindcast: Hindcast, scored: Bools, scale: verify.Scale, coherences: Sequence[Coherence]
 ) -> xr.Dataset:
-    """`verify.score_cases` for the cases in `scored` (L, V, S, T), in the order of their runs."""
+    """`verify.score_cases` for the cases in `scored` (L, V, S, T), in the order of their runs.
+
+    The samples of the first coherence are the forecast named `copula`.
+    """
     batch_size = max(_BATCH_VALUES // (scored.shape[1] * hindcast.options.samples), 1)
     batches = list(_in_batches(_shards(hindcast.table, scored, batch_size), batch_size))
     scores = map_in_threads(partial(_score, hindcast, scored, scale, coherences), batches)
@@ -93,12 +93,18 @@ def _score(
     table = hindcast.table
     drawn = [shard.draw(hindcast, coherences) for shard in batch]
     leads, stations, times = np.hstack([shard.places() for shard in batch])
-    return verify.score_cases(
+    members = table.ensemble[leads, :, stations, times]
+    mixtures = [
+        hindcast.case_margins(v, leads, stations, times).mixture for v in range(scored.shape[1])
+    ]
+    cases = verify.score_cases(
         np.where(scored[leads, :, stations, times], table.observed[:, stations, times].T, np.nan),
-        table.ensemble[leads, :, stations, times],
-        [hindcast.margins(v, leads, stations, times).mixture for v in range(len(table.variables))],
+        members,
+        mixtures,
         {
-            _FORECAST_NAMES.get(name, name): _joined([samples[name] for samples in drawn])
+            "copula" if name == coherences[0] else name: _joined(
+                [samples[name] for samples in drawn]
+            )
             for name in coherences
         },
         variables=table.variables,
@@ -108,6 +114,10 @@ def _score(
         scale=scale,
         seed=hindcast.options.seed,
     )
+    if len(table.ensembles) == 1:
+        return cases
+    weights = [mixture.weights for mixture in mixtures]
+    return cases.assign(score_ensembles(cases, members, weights, table.ensembles))
 
 
 def _joined(parts: list[Floats]) -> Floats:

@@ -1,7 +1,7 @@
 """The content of scores.json: means and intervals as plain values, with None for unknown."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -11,9 +11,12 @@ import xarray as xr
 
 from bmacop import __version__, verify
 from bmacop.backtest.coherence import CoherenceScores
-from bmacop.backtest.options import Options
+from bmacop.backtest.events import summarise_events
+from bmacop.backtest.hindcast import Hindcast
 from bmacop.times import format_time
 from bmacop.variables import VARIABLES
+from bmacop.verify.ensembles import finish_ensembles, tally_ensembles
+from bmacop.verify.events import EventTally
 from bmacop.verify.joint import JOINT_SCORES
 from bmacop.verify.margins import MARGIN_SCORES
 from bmacop.verify.network import NETWORK_SCORES
@@ -28,11 +31,12 @@ def summarise(
     scores: xr.Dataset,
     scale: verify.Scale,
     coherence: CoherenceScores,
-    options: Options,
+    events: Mapping[str, EventTally],
+    hindcast: Hindcast,
     *,
-    rival: str | None,
     simulated: bool,
 ) -> Summary:
+    rivals = [name[: -len("_crps")] for name in cases.filter(regex="(?<!^raw)_crps$")]
     overall = verify.summarise(scores)
     variables = overall["variable"].values.tolist()
     by_lead = verify.summarise(scores, by=["lead_hours"])
@@ -41,17 +45,22 @@ def summarise(
             "format_version": FORMAT_VERSION,
             "bmacop_version": __version__,
             "simulated": simulated,
-            "options": asdict(options),
+            "options": hindcast.options.model_dump(mode="json"),
+            "members": hindcast.table.members,
             "cases": len(cases),
             "stations": cases["station"].nunique(),
             "first_valid_time": format_time(cases["valid_time"].to_numpy().min()),
             "last_valid_time": format_time(cases["valid_time"].to_numpy().max()),
             "variables": {
-                name: _variable(rows, overall.sel(variable=name), by_lead.sel(variable=name), rival)
+                name: _variable(
+                    rows, overall.sel(variable=name), by_lead.sel(variable=name), rivals
+                )
                 for name in variables
                 if len(rows := cases[cases["variable"] == name])
             },
             "joint": _joint(scores, overall, variables, scale),
+            "ensembles": _ensembles(scores) if "ensemble" in scores.dims else {},
+            "events": summarise_events(events),
             "coherence": {
                 "samples": coherence.samples,
                 "across_stations": _coherence(coherence.across_stations, variables),
@@ -62,24 +71,27 @@ def summarise(
 
 
 def _variable(
-    rows: pd.DataFrame, means: xr.Dataset, by_lead: xr.Dataset, rival: str | None
+    rows: pd.DataFrame, means: xr.Dataset, by_lead: xr.Dataset, rivals: Sequence[str]
 ) -> Summary:
     crps, valid_time = rows["crps"].to_numpy(), rows["valid_time"].to_numpy()
-    references = ["raw"] if rival is None else ["raw", rival]
-    rival_means = {} if rival is None else {rival: {"crps": rows[f"{rival}_crps"].mean()}}
+
+    def rival_means(cases: pd.DataFrame) -> Summary:
+        return {name: {"crps": cases[f"{name}_crps"].mean()} for name in rivals}
+
     return {
         "units": VARIABLES[str(means["variable"].values)].units,
         "cases": len(rows),
         "statuses": rows["status"].value_counts().to_dict(),
-        "forecasts": _by(means, "margin", MARGIN_SCORES) | rival_means,
+        "forecasts": _by(means, "margin", MARGIN_SCORES) | rival_means(rows),
         "crps_skill_over": {
             name: asdict(verify.skill_interval(crps, rows[f"{name}_crps"].to_numpy(), valid_time))
-            for name in references
+            for name in ("raw", *rivals)
         },
         "pit_histogram": means["pit_histogram"].sel(margin="bma").values.tolist(),
         "by_lead_hours": {
             str(lead): _by(by_lead.sel(lead_hours=lead), "margin", MARGIN_SCORES)
-            for lead in np.unique(rows["lead_hours"])
+            | rival_means(cases)
+            for lead, cases in rows.groupby("lead_hours")
         },
     }
 
@@ -104,6 +116,18 @@ def _joint(
             for name in means["forecast"].values.tolist()
             if name != "copula"
         },
+    }
+
+
+def _ensembles(scores: xr.Dataset) -> Summary:
+    means = finish_ensembles(tally_ensembles(scores).sum("lead_hours"))
+    names = {"weight": "weight", "raw_crps": "crps", "crps_skill_over_raw": "crps_skill"}
+    return {
+        ensemble: {
+            variable: {key: means[f"ensemble_{name}"].values[e, v] for key, name in names.items()}
+            for v, variable in enumerate(means["variable"].values.tolist())
+        }
+        for e, ensemble in enumerate(means["ensemble"].values.tolist())
     }
 
 

@@ -3,13 +3,16 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from bmacop.arrays import Bools, Floats, Ints, Times
+from bmacop.bma import Period
 from bmacop.errors import InputError
+from bmacop.forecaster import Cases
 from bmacop.stations import Stations
 from bmacop.times import DAY, HOUR, Time, format_time
 
@@ -23,10 +26,11 @@ class Run:
     init_time: Time
     leads: Ints
     times: Ints  # one for each lead
+    lead_hours: list[int]
 
 
 @dataclass(frozen=True)
-class Table:
+class Table(Cases):
     ensemble: Floats  # (L, V, S, T, K)
     observed: Floats  # (V, S, T)
     lead_hours: Ints
@@ -57,22 +61,64 @@ class Table:
             valid_time=every_time,
             members=_labels(pairs, "member"),
             runs=tuple(
-                Run(init_time, leads, np.searchsorted(every_time, times))
+                Run(init_time, leads, every_time.searchsorted(times), lead_hours[leads].tolist())
                 for (init_time, leads), times in zip(schedule, reached, strict=True)
             ),
         )
 
+    @property
+    def first_time(self) -> Time:
+        return self.valid_time[0]
+
+    def valid_times(self, period: Period) -> Times:
+        return _within(self.valid_time, period)
+
+    def days_at_lead(self, lead_hours: int, period: Period) -> list[Times]:
+        within = (_within(self.valid_time[days], period) for days in self.series[lead_hours])
+        return [days for days in within if len(days)]
+
+    def read_members(self, variable: str, lead_hours: int, valid_times: Times) -> Floats:
+        lead = self.lead_hours.searchsorted(lead_hours)
+        return self._at(valid_times, self.ensemble[lead, self.variables.index(variable)])
+
+    def read_observed(self, variable: str, valid_times: Times) -> Floats:
+        return self._at(valid_times, self.observed[self.variables.index(variable)])
+
+    @cached_property
+    def series(self) -> dict[int, list[Ints]]:
+        """For each lead, the times that its runs reach: indices for each hour of the day.
+
+        Errors differ with the hour, so each such series is fitted alone.
+        """
+        reached = np.zeros((len(self.lead_hours), len(self.valid_time)), bool)
+        for run in self.runs:
+            reached[run.leads, run.times] = True
+        hour = _time_of_day(self.valid_time)
+        return {
+            lead: [np.flatnonzero(times & (hour == each)) for each in np.unique(hour[times])]
+            for lead, times in zip(self.lead_hours.tolist(), reached, strict=True)
+        }
+
+    def raw(self, run: Run, stations: Ints) -> Floats:
+        """A run's raw ensemble: (S, L, V, K)."""
+        return self.ensemble[run.leads, :, stations[:, None], run.times]
+
+    def leads_lacking(self, run: Run) -> list[int]:
+        empty = np.isnan(self.ensemble[run.leads, :, :, run.times]).all(axis=(1, 2, 3))
+        return self.lead_hours[run.leads[empty]].tolist()
+
     def training_cases(self) -> Ints:
-        """For each forecast with an observation, how many such were over when its run started.
+        """For each forecast with an observation, how many of its series were over at its start.
 
         The shape is (L, V, S, T), and other cases are -1.
         """
         paired = ~np.isnan(self.ensemble).all(axis=-1) & ~np.isnan(self.observed)
-        counts = np.empty(paired.shape, np.int32)
-        for lead, hours in enumerate(self.lead_hours):
-            known = np.searchsorted(self.valid_time, self.valid_time - hours * HOUR, side="right")
-            before = np.cumsum(paired[lead], axis=-1) - paired[lead]
-            counts[lead] = before[..., known]
+        counts = np.zeros(paired.shape, np.int32)
+        for lead, (hours, series) in enumerate(self.series.items()):
+            for days in series:
+                times, own = self.valid_time[days], paired[lead][..., days]
+                known = times.searchsorted(times - hours * HOUR, side="right")
+                counts[lead][..., days] = (own.cumsum(axis=-1) - own)[..., known]
         return np.where(paired, counts, -1)
 
     def scored_cases(self, window: int, score_from: Time | None) -> Bools:
@@ -94,12 +140,27 @@ class Table:
                 raise InputError(f"no case to score from {format_time(score_from)} on")
         return scored
 
+    def _at(self, valid_times: Times, values: Floats) -> Floats:
+        """In the archive's precision, so that a table and its import give the same forecasts."""
+        columns = np.minimum(self.valid_time.searchsorted(valid_times), len(self.valid_time) - 1)
+        found = values.take(columns, axis=1).astype(np.float32)
+        found[:, self.valid_time[columns] != valid_times] = np.nan
+        return found
+
+
+def _within(times: Times, period: Period) -> Times:
+    return times[slice(*times.searchsorted(np.array(period), side="right"))]
+
+
+def _time_of_day(times: Times) -> np.ndarray:
+    return (times - np.datetime64(0, "s")) % DAY
+
 
 def _schedule(issued: Bools, valid_time: Times, lead_hours: Ints) -> Iterator[tuple[Time, Ints]]:
     """Each run's start, with the leads that runs at its time of day have. `issued` is (L, T)."""
     leads, times = np.nonzero(issued)
     init_times = valid_time[times] - lead_hours[leads] * HOUR
-    time_of_day = (init_times - np.datetime64(0, "s")) % DAY
+    time_of_day = _time_of_day(init_times)
     leads_at = {clock: np.unique(leads[time_of_day == clock]) for clock in np.unique(time_of_day)}
     for init_time, first in zip(*np.unique(init_times, return_index=True), strict=True):
         yield init_time, leads_at[time_of_day[first]]
@@ -125,4 +186,7 @@ def _placed(ids: tuple[str, ...], listed: Stations | None) -> Stations:
     names = tuple(
         listed.names[row_of[station]] if station in row_of else station for station in ids
     )
-    return Stations(ids, latitude, longitude, elevation, names)
+    zones = tuple(
+        zone * is_known for zone, is_known in zip(found.timezones, known.tolist(), strict=False)
+    )
+    return Stations(ids, latitude, longitude, elevation, names, zones)

@@ -1,5 +1,6 @@
 """A backtest's summary as tables for the terminal, laid out like the paper's."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 
 from bmacop.backtest.summary import Summary
@@ -36,7 +37,11 @@ def as_text(summary: Summary) -> str:
         f"{_count(summary['cases'], 'case')} at {_count(summary['stations'], 'station')}, "
         f"{summary['first_valid_time']} to {summary['last_valid_time']}"
     )
+    members = f"{_count(len(summary['members']), 'member')}: {', '.join(summary['members'])}"
+    heading += "\n" + textwrap.fill(members, 100, subsequent_indent="  ", break_on_hyphens=False)
     sections = [heading, _joint(summary["joint"]), _margins(summary["variables"])]
+    sections += [_ensembles(summary["ensembles"])] if summary["ensembles"] else []
+    sections += [_events(summary["events"])] if summary["events"] else []
     sections += [
         f"{title}\n{_aligned(_coherence_rows(variables), labels=2)}"
         for key, title in _MEANS.items()
@@ -70,19 +75,38 @@ def _joint(joint: Summary) -> str:
 
 
 def _margins(variables: Summary) -> str:
-    references = list(next(iter(variables.values()))["crps_skill_over"])
-    rows = [["", "Unit", "Cases", "Fallbacks", "90% covers", "CRPS"]]
-    for reference in references:
-        rows[0] += [f"{reference.capitalize()} CRPS", f"Skill over {reference}"]
+    rows = [["", "Unit", "Cases", "Fallbacks", "90% covers", "CRPS", "Raw CRPS", "Skill over raw"]]
+    rivals = [["", "", "Its CRPS", "Skill over it"]]
     for name, variable in variables.items():
-        forecasts = variable["forecasts"]
+        forecasts, skills = variable["forecasts"], variable["crps_skill_over"]
         row = [name, variable["units"], f"{variable['cases']:,}"]
         row += [f"{variable['cases'] - variable['statuses'].get('ok', 0):,}"]
         row += [_number(forecasts["bma"]["coverage"], ".1%"), _number(forecasts["bma"]["crps"])]
-        for reference, skill in variable["crps_skill_over"].items():
-            row += [_number(forecasts[reference]["crps"]), _skill(skill)]
-        rows.append(row)
-    return f"Each variable\n{_aligned(rows, labels=2)}"
+        rows.append([*row, _number(forecasts["raw"]["crps"]), _skill(skills["raw"])])
+        rivals += [
+            ["" if place else name, rival, _number(forecasts[rival]["crps"]), _skill(skills[rival])]
+            for place, rival in enumerate(list(skills)[1:])
+        ]
+    compared = f"\n\nAgainst other forecasts\n{_aligned(rivals, labels=2)}" if rivals[1:] else ""
+    return f"Each variable\n{_aligned(rows, labels=2)}{compared}"
+
+
+def _ensembles(ensembles: Summary) -> str:
+    rows = [["", "", "Weight", "Raw CRPS", "Skill over it"]]
+    for name, variables in ensembles.items():
+        for place, (variable, scores) in enumerate(variables.items()):
+            numbers = map(_number, scores.values(), (".0%", ".3f", ".1%"))
+            rows.append(["" if place else name, variable, *numbers])
+    return f"Each ensemble\n{_aligned(rows, labels=2)}"
+
+
+def _events(events: Summary) -> str:
+    rows = [["", "Cases", "Happened", "Brier", "Skill over independence", "Skill over climatology"]]
+    for name, event in events.items():
+        row = [name, f"{event['cases']:,}", _number(event["frequency"], ".1%")]
+        row += [_number(event["brier"]["copula"], ".4f")]
+        rows.append([*row, *map(_skill, event["brier_skill_over"].values())])
+    return f"Events\n{_aligned(rows, labels=1)}"
 
 
 def _coherence_rows(variables: Summary) -> Iterator[Row]:

@@ -16,7 +16,7 @@ from bmacop.errors import InputError
 from bmacop.times import HOUR
 
 # Each is the module of that name in this package, and defines `METHOD`.
-METHODS = ("paper", "tuned")
+METHODS = ("paper", "tuned", "emos")
 
 Fitted: TypeAlias = dict[str, NDArray[Any]]
 """What training learns, as named arrays of numbers. The archive keeps it as a NetCDF file."""

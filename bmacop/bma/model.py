@@ -11,6 +11,8 @@ from bmacop.errors import InputError
 from bmacop.stations import Stations
 from bmacop.variables import Variable
 
+LONE_ENSEMBLE = "main"
+
 
 @dataclass(frozen=True)
 class Model:
@@ -24,6 +26,12 @@ class Model:
     """The anemometer's start-up speed: a wind of 0 means any speed below it."""
     ensembles: Ints | None = None  # (K,) the ensemble of each member, from 0; None if only one
     stations: Stations | None = None  # (S,) None, or NaN, where their places are unknown
+
+
+def members_by_ensemble(members: Sequence[str]) -> dict[str, Ints]:
+    """Where each ensemble's members stand, going by the names `NAME/member`."""
+    names = [member.partition("/")[0] if "/" in member else LONE_ENSEMBLE for member in members]
+    return {name: np.flatnonzero(np.equal(names, name)) for name in dict.fromkeys(names)}
 
 
 def member_groups(members: Sequence[str], globs: Sequence[str]) -> Ints:

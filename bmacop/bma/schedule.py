@@ -61,13 +61,22 @@ def forecast(
         return method.apply(model, trained, history, history.valid_time.searchsorted(targets))
 
     if method.train is None:
-        return apply({}, valid_times[0] - lead - model.history_days * DAY, valid_times)
+        return apply({}, _start_of_windows(model, read, valid_times[0] - lead), valid_times)
     parts = []
     for period, days in groupby(valid_times, lambda day: training_period(model, day - lead)):
         trained = fitted(period) if fitted else train(model, read, period)
         start = max(period.start, period.end - method.overlap_days * DAY)
         parts.append(apply(trained, start, np.array(list(days))))
     return Margins.concatenate(parts)
+
+
+def _start_of_windows(model: Model, read: Read, init_time: Time) -> Time:
+    """Unless there are gaps, a few more days than a window has cases save reading years."""
+    start = init_time - min(2 * model.window, model.history_days) * DAY
+    recent = read(start, init_time)
+    cases = np.isfinite(recent.observed) & np.isfinite(recent.members).any(axis=2)
+    are_full = (cases.sum(axis=1) >= model.window).all()
+    return start if are_full else init_time - model.history_days * DAY
 
 
 def _from_first_case(history: History, or_from: Time | None = None) -> History:

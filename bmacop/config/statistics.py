@@ -16,17 +16,16 @@ from bmacop.variables import PAPER_VARIABLES, variable_named
 
 HourOfDay = Annotated[int, Field(ge=0, le=23)]
 LeadHours = Annotated[int, Field(ge=1, le=limits.MAX_LEAD_HOURS)]
+Days = Annotated[int, Field(ge=1, le=20 * 366)]
+RefreshDays = Annotated[int, Field(ge=1, le=366)]
+Coherence = Literal["field", "none", "ecc", "schaake"]
 VariableName = Annotated[str, AfterValidator(lambda name: variable_named(name).name)]
 
 
-class ForecastSettings(Section):
-    variables: Distinct[VariableName] = Field(PAPER_VARIABLES, min_length=1)
-    run_hours: Distinct[HourOfDay] = Field((0,), min_length=1)
-    lead_hours: Distinct[LeadHours] = Field((48,), min_length=1)
-    lead_days: int | None = Field(None, ge=1, le=limits.MAX_LEAD_HOURS // 24 - 1)
-    """Fills in `lead_hours` with the leads that end the next whole days of each run."""
-    day_ends_at: HourOfDay = 0
-    method: Literal["paper", "tuned"] = "tuned"
+class MethodSettings(Section):
+    """The part of `[forecast]` that a backtest and `bmacop.fit` take too."""
+
+    method: Literal["paper", "tuned", "emos"] = "tuned"
     window: int = Field(40, ge=2, le=limits.MAX_WINDOW)
     history_days: int = Field(400, ge=2, le=20 * 366)
     calm_below: PositiveFloat = 1.0
@@ -34,6 +33,21 @@ class ForecastSettings(Section):
     """Whether members and observations that cannot be right are set aside."""
     samples: int = Field(20_000, ge=2, le=limits.MAX_SAMPLES)
     seed: int = Field(0, ge=0, lt=2**63)
+
+    @model_validator(mode="after")
+    def _window_can_fill(self) -> Self:
+        if self.history_days < self.window:
+            raise ValueError("history_days is shorter than window, which could never fill")
+        return self
+
+
+class ForecastSettings(MethodSettings):
+    variables: Distinct[VariableName] = Field(PAPER_VARIABLES, min_length=1)
+    run_hours: Distinct[HourOfDay] = Field((0,), min_length=1)
+    lead_hours: Distinct[LeadHours] = Field((48,), min_length=1)
+    lead_days: int | None = Field(None, ge=1, le=limits.MAX_LEAD_HOURS // 24 - 1)
+    """Fills in `lead_hours` with the leads that end the next whole days of each run."""
+    day_ends_at: HourOfDay = 0
     shard_size: int = Field(250, ge=1)
 
     def leads_of(self, run_hour: int) -> tuple[int, ...]:
@@ -61,21 +75,17 @@ class ForecastSettings(Section):
         used = {lead for hour in self.run_hours for lead in self.leads_of(hour)}
         if unused := sorted(set(self.lead_hours) - used):
             raise ValueError(f"lead {unused[0]} takes no run in run_hours to {day_end}")
-        if self.history_days < self.window:
-            raise ValueError("history_days is shorter than window, which could never fill")
         return self
 
 
 class CopulaSettings(Section):
-    refresh_days: int = Field(7, ge=1, le=366)
-    history_days: int = Field(365, ge=1, le=20 * 366)
-    coherence: Literal["field", "none", "ecc", "schaake"] = "field"
+    refresh_days: RefreshDays = 7
+    history_days: Days = 365
+    coherence: Coherence = "field"
 
 
 class VerificationSettings(Section):
-    window_days: Distinct[Annotated[int, Field(ge=1, le=20 * 366)]] = Field(
-        (7, 30, 90), min_length=1, max_length=6
-    )
+    window_days: Distinct[Days] = Field((7, 30, 90), min_length=1, max_length=6)
     scale: dict[VariableName, PositiveFloat] = Field(default_factory=dict)
 
 

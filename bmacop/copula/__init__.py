@@ -1,6 +1,6 @@
 """The Gaussian copula: dependence between variables, stations and lead times."""
 
-from bmacop.copula.dependence import Dependence, epoch_start, estimate
+from bmacop.copula.dependence import Dependence, estimate
 from bmacop.copula.latent import latent_scores
 from bmacop.copula.sampling import COHERENCES, Coherence, draw, draw_alternatives
 from bmacop.copula.templates import schaake_template
@@ -11,7 +11,6 @@ __all__ = [
     "Dependence",
     "draw",
     "draw_alternatives",
-    "epoch_start",
     "estimate",
     "latent_scores",
     "schaake_template",

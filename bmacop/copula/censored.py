@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bmacop.arrays import Bools, Floats
-from bmacop.compiled import in_threads, kernel
+from bmacop.compiled import compiled, in_threads
 
 _LARGEST_CORRELATION = 0.99
 _TOLERANCE = 1e-4
@@ -45,7 +45,7 @@ def correlate(
     return result
 
 
-@kernel
+@compiled
 def _standardise_rows(start: int, stop: int, z: Floats, censored: Bools) -> None:
     """EM for the variance: a censored score contributes its expected square."""
     for row in range(start, stop):
@@ -64,7 +64,7 @@ def _standardise_rows(start: int, stop: int, z: Floats, censored: Bools) -> None
             z[row, case] /= sd
 
 
-@kernel
+@compiled
 def _correlate_rows(
     start: int,
     stop: int,
@@ -103,7 +103,7 @@ def _correlate_rows(
         result[row] = rho
 
 
-@kernel
+@compiled
 def _slope(x: float, x_censored: bool, y: float, y_censored: bool, rho: float) -> float:
     """The derivative in rho of one case's log-likelihood."""
     if x_censored and y_censored:
@@ -115,12 +115,12 @@ def _slope(x: float, x_censored: bool, y: float, y_censored: bool, rho: float) -
     return _slope_exact(x**2 + y**2, x * y, rho)
 
 
-@kernel
+@compiled
 def _slope_exact(squares: float, product: float, rho: float) -> float:
     return (rho * (1 - rho**2 - squares) + (1 + rho**2) * product) / (1 - rho**2) ** 2
 
 
-@kernel
+@compiled
 def _slope_both_censored(x: float, y: float, rho: float) -> float:
     """φ₂/Φ₂, since the bivariate normal CDF has the density as its derivative in rho.
 
@@ -138,17 +138,17 @@ def _slope_both_censored(x: float, y: float, rho: float) -> float:
     return _density_in_angle(x, y, rho) / (math.sqrt(1 - rho**2) * probability)
 
 
-@kernel
+@compiled
 def _density_in_angle(x: float, y: float, rho: float) -> float:
     return math.exp((2 * rho * x * y - x**2 - y**2) / (2 * (1 - rho**2))) / (2 * math.pi)
 
 
-@kernel
+@compiled
 def _hazard(t: float) -> float:
     """φ(t)/Φ(t), which tends to -t where both underflow."""
     return -t if t < -30 else math.exp(-(t**2) / 2) / (math.sqrt(2 * math.pi) * _cdf(t))
 
 
-@kernel
+@compiled
 def _cdf(t: float) -> float:
     return math.erfc(-t / math.sqrt(2)) / 2

@@ -11,7 +11,6 @@ from bmacop.arrays import Bools, Floats, Ints, Times
 from bmacop.copula.censored import correlate, standardise
 from bmacop.copula.field_fit import fit_field
 from bmacop.stations import Stations
-from bmacop.times import DAY, Time, epoch_seconds
 
 # How many days of scores the pooled matrix is worth at a station, and the identity in the pool.
 _POOLED_DAYS = 25
@@ -31,16 +30,6 @@ class Dependence:
     def take(self, rows: slice | Sequence[int] | Ints) -> Self:
         index = rows if isinstance(rows, slice) else np.asarray(rows, int)
         return replace(self, correlation=self.correlation[index], days=self.days[index])
-
-
-def epoch_start(init_time: Time, refresh_days: int) -> Time:
-    """When the copula that this run uses was due.
-
-    The schedule is counted from 1970, not from the last refresh, so that a forecast does not
-    depend on when the daemon happened to be running.
-    """
-    period = refresh_days * int(DAY.astype(int))
-    return np.datetime64(epoch_seconds(init_time) // period * period, "s")
 
 
 def estimate(

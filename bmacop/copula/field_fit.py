@@ -55,7 +55,7 @@ def _fit_shares(
         return np.zeros((1 + len(REACH_KM), len(z)))
     first, second = rows[_station_pairs(len(rows))]
     # Stations without coordinates have only the network's part in common, like distant ones.
-    distance = np.fmin(_distance_km(stations, first, second), np.pi * EARTH_RADIUS_KM)
+    distance = np.fmin(distance_km(stations, first, second), np.pi * EARTH_RADIUS_KM)
     leads, times = z.shape[2:]
     design, targets = [], []
     for near, far in pairwise(_DISTANCE_EDGES_KM):
@@ -95,17 +95,19 @@ def _fit_next_day(
     unmix: Floats,
 ) -> Floats:
     """The correlation between the closest leads that one run has, converted to 24 hours: (V,)."""
-    by_gap: dict[int, list[Ints]] = {}
+    by_gap: dict[int, list[tuple[int, int]]] = {}
     for early, late in combinations(np.argsort(lead_hours), 2):
-        init_times = (valid_time - lead_hours[lead] * HOUR for lead in (early, late))
-        _, *times = np.intersect1d(*init_times, return_indices=True)
-        if len(times[0]):
-            steps = np.stack(np.broadcast_arrays(early, times[0], late, times[1]))
-            by_gap.setdefault(lead_hours[late] - lead_hours[early], []).append(steps)
-    if not by_gap:
+        by_gap.setdefault(lead_hours[late] - lead_hours[early], []).append((early, late))
+    scored = np.asarray(np.isfinite(z).any(axis=(0, 1)))  # (L, T)
+    for gap in sorted(by_gap):
+        _, *times = np.intersect1d(valid_time + gap * HOUR, valid_time, return_indices=True)
+        pairs = [np.broadcast_arrays(a, times[0], b, times[1]) for a, b in by_gap[gap]]
+        steps = np.hstack([np.stack(pair) for pair in pairs])
+        steps = steps[:, scored[steps[0], steps[1]] & scored[steps[2], steps[3]]]
+        if steps.size:
+            break
+    else:
         return np.zeros(len(z))
-    gap = min(by_gap)
-    steps = np.hstack(by_gap[gap])
     row, step = _thinned(len(rows), steps.shape[1])
     earlier, later = ((rows[row], *where[:, step]) for where in (steps[:2], steps[2:]))
     correlation = np.maximum(unmix @ _correlation(z, censored, earlier, later), 0)
@@ -136,7 +138,7 @@ def _thinned(*shape: int) -> tuple[Ints, ...]:
     return np.unravel_index(np.sort(chosen), shape)
 
 
-def _distance_km(stations: Stations, first: Ints, second: Ints) -> Floats:
+def distance_km(stations: Stations, first: Ints, second: Ints) -> Floats:
     latitude, longitude = np.radians(stations.latitude), np.radians(stations.longitude)
     haversine = (
         np.sin((latitude[first] - latitude[second]) / 2) ** 2

@@ -1,4 +1,4 @@
-"""From stored members to an archived forecast: plan once, forecast each shard, then assemble."""
+"""From stored members to an archived forecast: fit the margins, sample each shard, assemble."""
 
 import logging
 from collections.abc import Iterator
@@ -6,53 +6,83 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from bmacop import bma, copula
-from bmacop.arrays import Floats, Times
-from bmacop.cycle import training
-from bmacop.cycle.copulas import dependence_of, period_of, refresh_copula
-from bmacop.cycle.ensembles import stored_members
+from bmacop.arrays import Ints
+from bmacop.cycle.ensembles import edition_members, has_unissued_values, partial_members
+from bmacop.cycle.forecaster import SiteForecaster
 from bmacop.cycle.observations import catch_up_observations
 from bmacop.cycle.plan import Plan
 from bmacop.cycle.site import Site
-from bmacop.errors import NotFoundError, UnavailableError
-from bmacop.store.forecast_writer import shard_arrays, write_forecast
+from bmacop.errors import UnavailableError
+from bmacop.store.copulas import as_arrays, as_dependence
+from bmacop.store.damage import damaged_files
+from bmacop.store.forecast_writer import write_forecast
 from bmacop.store.forecasts import Header, Provenance
-from bmacop.store.monthly import Axes, Values
+from bmacop.store.margins import margin_arrays, mixture_of
+from bmacop.store.monthly import Values
 from bmacop.times import Time, format_time, now
 
 log = logging.getLogger(__name__)
 
 
 def plan_forecast(site: Site, init_time: Time, *, force: bool = False) -> Plan | None:
-    """Do the part that needs the whole network. None if the run has no new member."""
-    archive, needed = site.archive, site.settings.ensemble.min_members
-    present = stored_members(site, init_time)
-    issued = archive.forecasts.header(init_time)
-    if issued and not force and set(present) <= set(issued.members_present):
+    """Do the part that needs the whole network. None if the run has nothing new."""
+    archive, leads = site.archive, site.leads_of(init_time)
+    if not force and archive.forecasts.withheld(init_time):
+        log.info("Run %s was withdrawn, and only --force issues it again", format_time(init_time))
         return None
-    if len(present) < needed:
-        raise NotFoundError(
-            f"run {format_time(init_time)} has {len(present)} usable members, "
-            f"fewer than ensemble.min_members = {needed}"
-        )
-    revision = issued.revision + 1 if issued else 1
-    plan = Plan.of(site, init_time, revision=revision, members_present=present)
+    if not force and not has_unissued_values(site, init_time):
+        return None
+    present, members = edition_members(site, init_time), site.members_of(init_time)
+    forecaster = SiteForecaster(site, members)
+    raw = archive.ensembles.read_run(
+        init_time, leads, forecaster.cases.variables, site.stations.ids, members
+    )
+    raw[..., ~np.isin(members, present)] = np.nan
+    # What is stored from now on belongs to the next revision.
+    forecaster.cases.pin(init_time, leads, raw)
+    plan = Plan.of(
+        site,
+        init_time,
+        revision=archive.forecasts.next_revision(init_time),
+        members_present=present,
+        members_partial=partial_members(site, init_time),
+        values=raw,
+    )
 
     catch_up_observations(site, init_time)
-    refresh_copula(site, init_time)
+    dependence = forecaster.dependence(forecaster.copula_period(init_time))
+    # Dashboards know the fitting of the margins as the step `survey`.
     with archive.timings.measuring("survey"), _unless_overtaken(site, plan):
-        guidance = training.survey_network(site, init_time, plan.members)
-        archive.work.save(plan.job, "guidance", guidance)
+        margins = forecaster.run_margins(init_time, leads)
+        arrays = margin_arrays(forecaster.cases.variables, raw, margins)
+        archive.work.save(plan.job, "copula", as_arrays(dependence))
+        for index in range(plan.shards):
+            shard = {name: values[_rows(site, index)] for name, values in arrays.items()}
+            archive.work.save(plan.job, f"margins-{index}", shard)
     return plan
 
 
 def forecast_shard(site: Site, plan: Plan, index: int) -> None:
-    """Fit and sample one shard of the stations."""
+    """Draw the joint samples of one shard of the stations."""
     plan.check_settings(site)
-    size = site.settings.forecast.shard_size
-    rows = slice(index * size, (index + 1) * size)
+    work, leads = site.archive.work, site.leads_of(plan.init_time)
+    forecaster = SiteForecaster(site, plan.members)
+    options, variables = forecaster.options, forecaster.cases.variables
     with site.archive.timings.measuring("forecast"), _unless_overtaken(site, plan):
-        site.archive.work.save(plan.job, f"shard-{index}", _forecast_rows(site, plan, rows))
+        margins = work.load(plan.job, f"margins-{index}")
+        dependence, rows = as_dependence(work.load(plan.job, "copula")), _rows(site, index)
+        mixtures = [
+            [mixture_of(margins, name, lead, options.calm_below) for name in variables]
+            for lead in range(len(leads))
+        ]
+        raw = np.stack([margins[f"{name}_raw"] for name in variables], axis=2)
+        (samples,) = forecaster.draw(
+            plan.init_time, leads, mixtures, raw, dependence, rows, [options.coherence], options
+        ).values()
+        arrays: Values = {name: samples[:, :, v] for v, name in enumerate(variables)}
+        arrays["correlation"] = dependence.correlation[rows]
+        arrays["copula_days"] = dependence.days[rows]
+        work.save(plan.job, f"samples-{index}", arrays)
 
 
 def archive_forecast(site: Site, plan: Plan) -> None:
@@ -63,8 +93,14 @@ def archive_forecast(site: Site, plan: Plan) -> None:
         if not _is_archived(site, plan):
             with archive.timings.measuring("archive"):
                 path = archive.forecasts.path(plan.init_time, plan.revision)
-                shards = (archive.work.load(plan.job, f"shard-{i}") for i in range(plan.shards))
-                write_forecast(path, _header(site, plan), site.stations, shards)
+                shards = (
+                    archive.work.load(plan.job, f"samples-{index}")
+                    | archive.work.load(plan.job, f"margins-{index}")
+                    for index in range(plan.shards)
+                )
+                damaged = [d.name for d in damaged_files(archive.root) if d.part != "forecasts"]
+                write_forecast(path, _header(site, plan), site.stations, shards, damaged)
+                archive.forecasts.note_archived(plan.init_time, plan.revision)
             log.info("Archived %s", path)
         archive.work.remove_jobs(f"{plan.edition}.*")
         issued = archive.forecasts.header(plan.init_time)
@@ -72,90 +108,50 @@ def archive_forecast(site: Site, plan: Plan) -> None:
         raise UnavailableError(f"another cycle issued {plan.edition} from fewer members; run again")
 
 
-def _forecast_rows(site: Site, plan: Plan, rows: slice) -> Values:
-    settings, init_time = site.settings, plan.init_time
-    variables, leads = settings.forecast.variables, site.leads_of(init_time)
-    stations = site.stations.take(rows)
-    guidance = site.archive.work.load(plan.job, "guidance")
-    times, observed = training.past_observations(site, init_time, stations.ids)
-    run = site.archive.ensembles.read_run(init_time, leads, variables, stations.ids, plan.members)
-    # A member stored since the plan was made belongs to the next revision.
-    run[..., ~np.isin(plan.members, plan.members_present)] = np.nan
-
-    margins = []  # [lead][variable]
-    for i, lead in enumerate(leads):
-        axes = Axes(stations.ids, times, plan.members)
-        histories = training.recent_histories(site, lead, axes, observed)
-        row = []
-        for j, model in enumerate(training.models_for(site, lead, plan.members)):
-            windows = bma.select_windows(histories[j], init_time, model.window)
-            advice = guidance[training.guidance_key(model)][rows]
-            row.append(bma.predict(model, windows, run[:, i, j], advice))
-        margins.append(row)
-
-    dependence = dependence_of(refresh_copula(site, init_time)).take(rows)
-    samples = copula.draw(
-        [[each.mixture for each in row] for row in margins],
-        dependence,
-        stations=stations,
-        lead_hours=leads,
-        variables=variables,
-        init_time=init_time,
-        seed=settings.forecast.seed,
-        samples=settings.forecast.samples,
-        coherence=settings.copula.coherence,
-        template=_template(site, init_time, run, times, observed),
-    )
-    return shard_arrays(variables, samples, run, margins, dependence)
-
-
-def _template(
-    site: Site, init_time: Time, run: Floats, times: Times, observed: Floats
-) -> Floats | None:
-    coherence = site.settings.copula.coherence
-    if coherence == "schaake":
-        return copula.schaake_template(observed, times, init_time, site.leads_of(init_time))
-    return run if coherence == "ecc" else None
+def _rows(site: Site, index: int) -> Ints:
+    size = site.settings.forecast.shard_size
+    return np.arange(len(site.stations))[index * size : (index + 1) * size]
 
 
 def _header(site: Site, plan: Plan) -> Header:
-    settings, forecast = site.settings, site.settings.forecast
-    copula_start, copula_end = period_of(site, plan.init_time)
+    settings, forecaster = site.settings, SiteForecaster(site, plan.members)
+    options, period = forecaster.options, forecaster.copula_period(plan.init_time)
+    ensembles = [each for each in settings.all_ensembles if each.among(plan.members_present)]
+    credits = [each.settings.attribution or _OWN[each.settings.source] for each in ensembles]
     return Header(
         init_time=plan.init_time,
         revision=plan.revision,
         lead_hours=site.leads_of(plan.init_time),
-        variables=forecast.variables,
+        variables=settings.forecast.variables,
         members=plan.members,
         members_present=plan.members_present,
-        samples=forecast.samples,
+        members_partial=plan.members_partial,
+        samples=options.samples,
         created=now(),
         simulated=settings.simulated,
         provenance=Provenance(
-            source=_SOURCES[settings.ensemble.source],
-            method=forecast.method,
-            window=forecast.window,
-            history_days=forecast.history_days,
-            calm_below=forecast.calm_below,
-            exchangeable=" ".join(settings.ensemble.exchangeable),
-            coherence=settings.copula.coherence,
-            seed=forecast.seed,
-            copula_start=format_time(copula_start),
-            copula_end=format_time(copula_end),
+            source=" | ".join(
+                f"{each.name}: {credit}" if each.name else credit
+                for each, credit in zip(ensembles, credits, strict=True)
+            ),
+            method=options.method,
+            window=options.window,
+            history_days=options.history_days,
+            calm_below=options.calm_below,
+            exchangeable=" ".join(options.exchangeable),
+            coherence=options.coherence,
+            seed=options.seed,
+            copula_start=format_time(period.start),
+            copula_end=format_time(period.end),
         ),
     )
 
 
-_SOURCES = {
-    "none": "an imported table of ensemble forecasts",
-    "files": "the site's own ensemble files",
-    "gefs": "NOAA Global Ensemble Forecast System",
-    "ecmwf": "ECMWF open data, licensed CC BY 4.0; modified by post-processing",
-}
+_OWN = {"none": "an imported table of ensemble forecasts", "files": "the site's own ensemble files"}
 
 
 def _is_archived(site: Site, plan: Plan) -> bool:
-    return plan.revision in site.archive.forecasts.revisions(plan.init_time)
+    return plan.revision < site.archive.forecasts.next_revision(plan.init_time)
 
 
 @contextmanager

@@ -5,9 +5,10 @@ import logging
 import numpy as np
 import xarray as xr
 
-from bmacop.cycle.copulas import refresh_copula
+from bmacop.cycle.forecaster import prepare
 from bmacop.cycle.site import Site
 from bmacop.errors import InputError
+from bmacop.store.future import is_future
 from bmacop.store.monthly import Axes
 from bmacop.store.observations import ACCEPTED, NO_ENTRY
 from bmacop.times import HOUR, format_time
@@ -27,6 +28,8 @@ def import_pairs(site: Site, pairs: xr.Dataset) -> None:
     )
     times = pairs["valid_time"].values.astype("datetime64[s]")
 
+    _refuse_the_future(pairs)
+
     observed = pairs["observed"].transpose("station", "variable", "valid_time").values
     flags = np.where(np.isnan(observed), NO_ENTRY, ACCEPTED)
     archive.observations.add(variables, Axes(stations, times), observed, flags)
@@ -40,10 +43,22 @@ def import_pairs(site: Site, pairs: xr.Dataset) -> None:
         *(len(stations), len(members), format_time(times[0]), format_time(times[-1])),
     )
 
-    with archive.lock("copulas"):
-        archive.copulas.discard_from(times[0], leads)
     if (newest := archive.ensembles.newest_run(leads)) is not None:
-        refresh_copula(site, newest)
+        prepare(site, newest)
+
+
+def _refuse_the_future(pairs: xr.Dataset) -> None:
+    """A mistyped year would otherwise become the newest run."""
+    times = pairs["valid_time"].values.astype("datetime64[s]")
+    issued = pairs["ensemble"].notnull().any(["variable", "station", "member"])
+    leads, columns = np.nonzero(issued.transpose("lead_hours", "valid_time").values)
+    for what, moments in (
+        ("a run that starts", times[columns] - pairs["lead_hours"].values[leads] * HOUR),
+        ("an observation", times[pairs["observed"].notnull().any(["variable", "station"]).values]),
+    ):
+        if len(moments) and is_future(moments.max()):
+            when = format_time(moments.max())
+            raise InputError(f"has {what} at {when}, which is in the future; is the year right?")
 
 
 def _check_overlap(site: Site, pairs: xr.Dataset) -> None:
@@ -51,6 +66,7 @@ def _check_overlap(site: Site, pairs: xr.Dataset) -> None:
     forecast, times = site.settings.forecast, pairs["valid_time"].values
     hours = np.unique((times - times.astype("datetime64[D]")) / HOUR)
     members = pairs["member"].values.tolist()
+    unlisted = [each for each in site.settings.all_ensembles if not each.members]
     for what, found, setting, configured in (
         ("stations", pairs["station"].values, site.settings.stations.name, site.stations.ids),
         ("variables", pairs["variable"].values, "forecast.variables", forecast.variables),
@@ -60,7 +76,7 @@ def _check_overlap(site: Site, pairs: xr.Dataset) -> None:
             "members",
             np.array(members),
             "ensemble.members",
-            site.settings.ensemble.members or members,
+            [*site.settings.members, *(m for each in unlisted for m in each.among(members))],
         ),
     ):
         unused = found[~np.isin(found, configured)].tolist()

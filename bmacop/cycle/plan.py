@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict
 
+from bmacop.arrays import Floats
 from bmacop.cycle.site import Site
 from bmacop.errors import UnavailableError
 from bmacop.store.forecasts import edition_name
@@ -20,8 +21,12 @@ class Plan(BaseModel):
     revision: int
     members: tuple[str, ...]
     members_present: tuple[str, ...]
+    members_partial: tuple[str, ...] = ()
     shards: int
     fingerprint: str
+    """Of the settings."""
+    inputs: str = ""
+    """A hash of the run's members."""
 
     @classmethod
     def of(
@@ -31,12 +36,16 @@ class Plan(BaseModel):
         *,
         revision: int,
         members_present: tuple[str, ...],
+        members_partial: tuple[str, ...],
+        values: Floats,
     ) -> Self:
         return cls(
             run=format_time(init_time),
             revision=revision,
             members=site.members_of(init_time),
             members_present=members_present,
+            members_partial=members_partial,
+            inputs=hashlib.sha256(values.tobytes()).hexdigest()[:12],
             shards=-(-len(site.stations) // site.settings.forecast.shard_size),
             fingerprint=_fingerprint(site, members_present),
         )
@@ -52,7 +61,7 @@ class Plan(BaseModel):
     @property
     def job(self) -> str:
         """The work folder. Two cycles share one only if they would compute the same."""
-        return f"{self.edition}.{self.fingerprint}"
+        return f"{self.edition}.{self.fingerprint}{self.inputs}"
 
     def check_settings(self, site: Site) -> None:
         if _fingerprint(site, self.members_present) != self.fingerprint:
@@ -61,6 +70,6 @@ class Plan(BaseModel):
 
 def _fingerprint(site: Site, members_present: tuple[str, ...]) -> str:
     settings = site.settings
-    ensemble = (settings.ensemble.members, settings.ensemble.exchangeable, members_present)
-    inputs = (settings.forecast, settings.copula, ensemble, site.stations.ids)
+    ensemble = (settings.members, settings.exchangeable(members_present), members_present)
+    inputs = (settings.forecast, settings.copula, settings.exclusions, ensemble, site.stations.ids)
     return hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]

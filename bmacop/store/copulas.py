@@ -4,40 +4,41 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 
-from bmacop.arrays import Floats, Ints
+from bmacop.arrays import Ints, Times
+from bmacop.bma import Period
+from bmacop.copula import Dependence
+from bmacop.copula.field import PARAMETERS
 from bmacop.store import netcdf
-from bmacop.store.monthly import Column, MonthlyTable
+from bmacop.store.cache import CacheFile
+from bmacop.store.monthly import Values
 from bmacop.times import Time, format_time, parse_time, run_id
-from bmacop.variables import VARIABLES
 
-_FIELD_PREFIX = "field_"
-
-_LATENT_COLUMNS = {
-    f"{name}_{part}": column
-    for name, variable in VARIABLES.items()
-    for part, column in {
-        "score": Column({"long_name": "latent Gaussian score, or its upper bound", "units": "1"}),
-        "censored": Column({"long_name": "1 if the score is an upper bound"}, np.int8, -1),
-        "observed": Column(variable.cf_attributes),
-    }.items()
+_PAIR = ("variable", "other_variable")
+_DIMENSIONS: dict[str, Sequence[str]] = {
+    "correlation": ("station", *_PAIR),
+    "copula_days": ("station",),
+    "pooled_correlation": _PAIR,
+    **{f"field_{name}": ("variable",) for name in PARAMETERS},
 }
+LATENT_PARTS = ("score", "censored", "observed")
 
 
-@dataclass(frozen=True)
-class CachedCopula:
-    """Estimated from the scores with `start` < valid time <= `end`."""
+def as_arrays(dependence: Dependence) -> Values:
+    return {
+        "correlation": dependence.correlation,
+        "copula_days": dependence.days.astype(np.int16),
+        "pooled_correlation": dependence.pooled,
+        **{f"field_{name}": values for name, values in dependence.field.items()},
+    }
 
-    start: Time
-    end: Time
-    stations: tuple[str, ...]
-    variables: tuple[str, ...]
-    lead_hours: tuple[int, ...]
-    correlation: Floats  # (station, variable, variable)
-    days: Ints  # (station,)
-    pooled: Floats  # (variable, variable)
-    field: dict[str, Floats]  # (variable,)
+
+def as_dependence(arrays: Values) -> Dependence:
+    field = {name: arrays[f"field_{name}"] for name in PARAMETERS}
+    matrices, pooled = arrays["correlation"], arrays["pooled_correlation"]
+    return Dependence(matrices, arrays["copula_days"], pooled, field)
 
 
 @dataclass(frozen=True)
@@ -49,54 +50,39 @@ class Copulas:
         """The ends of the periods for which a copula is cached, oldest first."""
         return [parse_time(path.stem) for path in sorted(self.folder.glob("[0-9]*Z.nc"))]
 
-    def read(self, end: Time) -> CachedCopula | None:
-        if not self._path(end).exists():
-            return None
+    def read(self, end: Time) -> Dependence:
         with netcdf.opening(self._path(end)) as file:
-            field_names = [name for name in file.variables if name.startswith(_FIELD_PREFIX)]
-            return CachedCopula(
-                start=parse_time(file.copula_start),
-                end=parse_time(file.copula_end),
-                stations=netcdf.get_labels(file, "station_id"),
-                variables=netcdf.get_labels(file, "variable_id"),
-                lead_hours=tuple(file["lead_hours"][...].tolist()),
-                correlation=file["correlation"][...],
-                days=file["copula_days"][...],
-                pooled=file["pooled_correlation"][...],
-                field={name.removeprefix(_FIELD_PREFIX): file[name][...] for name in field_names},
-            )
+            return as_dependence({name: file[name][...] for name in _DIMENSIONS})
 
-    def write(self, copula: CachedCopula) -> None:
-        pair = ["variable", "other_variable"]
-        arrays = {
-            "lead_hours": (["lead_hours"], np.array(copula.lead_hours, np.int32)),
-            "correlation": (["station", *pair], copula.correlation),
-            "copula_days": (["station"], copula.days.astype(np.int16)),
-            "pooled_correlation": (pair, copula.pooled),
-            **{_FIELD_PREFIX + name: (["variable"], each) for name, each in copula.field.items()},
-        }
-        path = self._path(copula.end)
-        with netcdf.creating(path, title="Gaussian copula", simulated=self.simulated) as file:
-            file.setncattr("copula_start", format_time(copula.start))
-            file.setncattr("copula_end", format_time(copula.end))
-            netcdf.put_labels(file, "station", copula.stations)
-            netcdf.put_labels(file, "variable", copula.variables)
-            for name, (dimensions, values) in arrays.items():
-                netcdf.put(file, name, dimensions, values, {"long_name": name.replace("_", " ")})
+    def file(
+        self, period: Period, stations: Sequence[str], variables: Sequence[str], lead_hours: Ints
+    ) -> CacheFile:
+        def label(file: netCDF4.Dataset) -> None:
+            file.setncattr("copula_start", format_time(period.start))
+            file.setncattr("copula_end", format_time(period.end))
+            netcdf.put_labels(file, "station", stations)
+            netcdf.put_labels(file, "variable", variables)
+            leads = lead_hours.astype(np.int32)
+            netcdf.put(file, "lead_hours", ["lead_hours"], leads, {"long_name": "lead hours"})
 
-    def latents(self, lead_hours: int) -> MonthlyTable:
-        """Columns `<variable>_score`, `_censored`, and the `_observed` value that they score."""
-        folder = self.folder / "latents" / f"{lead_hours:03}h"
+        path = self._path(period.end)
+        return CacheFile(path, "Gaussian copula", self.simulated, _DIMENSIONS, label)
+
+    def latents(
+        self, lead_hours: int, stations: Sequence[str], variables: Sequence[str], days: Times
+    ) -> CacheFile:
+        """Days of one month: `<variable>_score`, `_censored`, and the `_observed` value."""
+
+        def label(file: netCDF4.Dataset) -> None:
+            netcdf.put_labels(file, "station", stations)
+            netcdf.put_times(file, "valid_time", ["valid_time"], days, "time")
+
+        month = np.datetime_as_string(days[0], unit="M")
+        path = self.folder / "latents" / f"{lead_hours:03}h" / f"{month}.nc"
+        names = (f"{name}_{part}" for name in variables for part in LATENT_PARTS)
+        dimensions = dict.fromkeys(names, ("station", "valid_time"))
         title = f"Latent scores, {lead_hours} h ahead"
-        return MonthlyTable(folder, title, _LATENT_COLUMNS, self.simulated)
-
-    def discard_from(self, time: Time, lead_hours: Sequence[int]) -> None:
-        """Forget whatever may rest on the history from `time` on."""
-        for lead in lead_hours:
-            self.latents(lead).discard_from(time)
-        for end in self.ends():
-            if end >= time:
-                self._path(end).unlink(missing_ok=True)
+        return CacheFile(path, title, self.simulated, dimensions, label)
 
     def _path(self, end: Time) -> Path:
         return self.folder / f"{run_id(end)}.nc"

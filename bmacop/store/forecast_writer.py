@@ -9,15 +9,13 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-from bmacop.arrays import Floats
-from bmacop.bma import Margins
-from bmacop.copula import Dependence
+from bmacop.bma import members_by_ensemble
 from bmacop.stations import Stations
 from bmacop.store import netcdf
 from bmacop.store.forecasts import Header
-from bmacop.store.margins import QUANTILE_LEVELS, margin_parts, part_attributes
+from bmacop.store.margins import QUANTILE_LEVELS, part_attributes
 from bmacop.store.monthly import Values
-from bmacop.times import HOUR
+from bmacop.times import DAY, HOUR
 from bmacop.variables import VARIABLES
 
 _PAPER = (
@@ -27,34 +25,21 @@ _PAPER = (
 _COORDINATES = "station_id latitude longitude init_time valid_time"
 
 
-def shard_arrays(
-    variables: Sequence[str],
-    samples: Floats,  # (station, lead, variable, sample)
-    members: Floats,  # (station, lead, variable, member)
-    margins: Sequence[Sequence[Margins]],  # [lead][variable]
-    dependence: Dependence,
-) -> Values:
-    """One shard's rows of the file's variables."""
-    arrays: Values = {
-        "correlation": dependence.correlation,
-        "copula_days": dependence.days.astype(np.int16),
-    }
-    for index, name in enumerate(variables):
-        parts = {"raw": members[:, :, index], **margin_parts([row[index] for row in margins])}
-        arrays[name] = samples[:, :, index]
-        arrays |= {f"{name}_{part}": values for part, values in parts.items()}
-    return arrays
-
-
 def write_forecast(
-    path: Path, header: Header, stations: Stations, shards: Iterable[Values]
+    path: Path,
+    header: Header,
+    stations: Stations,
+    shards: Iterable[Values],
+    damaged_history: Sequence[str] = (),
 ) -> None:
-    """`shards` are results of `shard_arrays`, which together cover `stations` in order."""
+    """`shards` hold rows of the file's variables, and together cover `stations` in order."""
     title = "Joint sample ensemble from BMA margins and a copula"
     with netcdf.creating(path, title=title, simulated=header.simulated) as file:
         file.set_fill_off()
         file.setncatts({"revision": header.revision, "complete": np.int8(header.complete)})
         file.setncatts({**asdict(header.provenance), "references": _PAPER})
+        if damaged_history:
+            file.setncattr("damaged_history", " ".join(damaged_history))
         _put_stations(file, stations)
         _put_run(file, header)
         start = 0
@@ -89,9 +74,21 @@ def _put_run(file: netCDF4.Dataset, header: Header) -> None:
     netcdf.put(file, "lead_hours", ["lead_hours"], leads, period)
     netcdf.put_times(file, "init_time", [], header.init_time, "forecast_reference_time")
     netcdf.put_times(file, "valid_time", ["lead_hours"], header.init_time + leads * HOUR, "time")
+    # Units and calendar are those of `valid_time`, as CF asks.
+    ends = (header.init_time + leads * HOUR).astype("datetime64[s]")
+    bounds = np.stack([ends - DAY, ends], axis=1).astype(np.int64)
+    netcdf.put(file, "valid_time_bounds", ["lead_hours", "bounds"], bounds, {})
+    file["valid_time"].setncattr("bounds", "valid_time_bounds")
     netcdf.put(file, "quantile_level", ["quantile_level"], QUANTILE_LEVELS, level)
     netcdf.put_labels(file, "member", header.members)
+    sources = np.empty(len(header.members), object)
+    for name, columns in members_by_ensemble(header.members).items():
+        sources[columns] = name
+    netcdf.put_labels(file, "member", sources.tolist(), "member_source")
     netcdf.put(file, "member_present", ["member"], present, {"long_name": "1 if it had arrived"})
+    partial = np.isin(header.members, header.members_partial).astype(np.int8)
+    lacking = {"long_name": "1 if it lacked a lead or a variable"}
+    netcdf.put(file, "member_partial", ["member"], partial, lacking)
     netcdf.put_labels(file, "variable", header.variables)
     file.createDimension("other_variable", len(header.variables))
     file.createDimension("sample", header.samples)
@@ -111,6 +108,10 @@ def _define(
         variable = next(VARIABLES[each] for each in variables if f"{name}_".startswith(f"{each}_"))
         part = name.removeprefix(variable.name).removeprefix("_")
         last = {"": "sample", "quantile": "quantile_level"}.get(part, "member")
+        if part.startswith("tail_"):
+            last = "tail_kernel"
+            if last not in file.dimensions:
+                file.createDimension(last, values.shape[-1])
         dimensions = ["station", "lead_hours", last][: values.ndim]
         attributes = part_attributes(variable, part) if part else dict(variable.cf_attributes)
         attributes["coordinates"] = _COORDINATES + (" member_id" if "member" in dimensions else "")

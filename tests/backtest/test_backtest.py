@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,12 +5,12 @@ import xarray as xr
 
 from bmacop.backtest import scoring
 from bmacop.backtest.hindcast import Hindcast
-from bmacop.backtest.options import Options
 from bmacop.backtest.run import backtest
 from bmacop.backtest.table import Table
 from bmacop.bma import METHODS
 from bmacop.copula import COHERENCES
 from bmacop.errors import InputError
+from bmacop.forecaster import Options
 from bmacop.simulate import simulated_pairs
 from bmacop.times import DAY, HOUR
 
@@ -77,8 +75,8 @@ def test_observations_after_a_runs_start_cannot_change_its_forecast(network, met
         changed = pairs.assign(observed=pairs["observed"].where(~later, 30 - pairs["observed"] / 2))
         table = Table.of(changed, stations)
         (run,) = (run for run in table.runs if run.init_time == init_time)
-        hindcast = Hindcast(table, replace(QUICK, method=method))
-        return hindcast.draw(run, np.arange(4), COHERENCES, samples=60, seed=0)
+        hindcast = Hindcast(table, QUICK.but(method=method))
+        return hindcast.samples(run, np.arange(4), COHERENCES, QUICK)
 
     original = samples(init_time + 100 * DAY)
     future, present = samples(init_time + DAY), samples(init_time)
@@ -104,7 +102,7 @@ def test_scoring_can_start_later_without_changing_a_forecast(network, result):
 
 
 def test_a_comparison_scores_the_other_method_on_the_same_cases(network, result):
-    tuned = backtest(network[0], replace(QUICK, method="tuned"), stations=network[1], compare=True)
+    tuned = backtest(network[0], QUICK.but(method="tuned"), stations=network[1], compare=True)
     keys = ["station", "valid_time", "lead_hours", "variable", "observed", "raw_crps"]
     pd.testing.assert_frame_equal(tuned.cases[keys], result.cases[keys])
     assert tuned.cases["paper_crps"].equals(result.cases["crps"])
@@ -112,13 +110,50 @@ def test_a_comparison_scores_the_other_method_on_the_same_cases(network, result)
     skill = tuned.summary["variables"]["tmax"]["crps_skill_over"]["paper"]
     assert skill["value"] == pytest.approx(1 - rows["crps"].mean() / rows["paper_crps"].mean())
     assert skill["low"] < skill["value"] < skill["high"]
+    rivals = set(tuned.summary["variables"]["tmax"]["crps_skill_over"])
+    assert rivals == {"raw", "climatology", *METHODS} - {"tuned"}
+    assert "climatology" in str(tuned)
     forecasts = ["raw", "independence", "copula", "ecc", "schaake"]
     assert list(tuned.summary["joint"]["forecasts"]) == forecasts
 
 
+def test_the_climatology_holds_the_latest_days_and_the_same_season_of_earlier_years():
+    pairs, _ = simulated_pairs(1, 420, 3, (48,), ("tmax",))
+    last = pairs["valid_time"].values[-1]
+    case = backtest(pairs, QUICK, score_from=last, compare=True).cases.iloc[0]
+    newest_first = pairs["observed"].values.ravel()[::-1]
+    past = np.r_[newest_first[2:32], newest_first[346:386]]
+    expected = np.abs(past - newest_first[0]).mean() - np.abs(past - past[:, None]).mean() / 2
+    assert case["climatology_crps"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_cases_at_another_hour_of_the_day_change_no_margin(method):
+    midnight, _ = simulated_pairs(2, 30, 4, (24,), ("t2m",))
+    noon = midnight.assign_coords(valid_time=midnight["valid_time"] + 12 * HOUR)
+    both = xr.concat([midnight, noon.assign(observed=noon["observed"] + 5)], "valid_time")
+    alone, together = (
+        backtest(pairs.sortby("valid_time"), QUICK.but(method=method)).cases
+        for pairs in (midnight, both)
+    )
+    assert len(together) == 2 * len(alone)
+    at_midnight = together[together["valid_time"].dt.hour == 0].reset_index(drop=True)
+    pd.testing.assert_frame_equal(at_midnight, alone)
+
+
+def test_excluded_observations_are_neither_trained_on_nor_scored(network):
+    pairs, stations = network
+    period = {"start": "2024-12-10", "end": "2024-12-20"}
+    exclusion = {"stations": "x001", "variables": "tmax", **period}
+    removed = pairs.copy(deep=True)
+    removed["observed"].loc["tmax", "X001", "2024-12-10":"2024-12-21"] = np.nan
+    excluded = backtest(pairs, QUICK.but(exclusions=[exclusion]), stations=stations)
+    pd.testing.assert_frame_equal(excluded.cases, backtest(removed, QUICK, stations=stations).cases)
+
+
 def test_the_field_beats_independent_stations_and_leads_on_simulated_weather():
     pairs, stations = simulated_pairs(20, 110, 4, (24, 48), ("tmax",))
-    coherence = backtest(pairs, replace(QUICK, window=40), stations=stations).summary["coherence"]
+    coherence = backtest(pairs, QUICK.but(window=40), stations=stations).summary["coherence"]
     for across in ("across_stations", "across_leads"):
         forecasts = coherence[across]["tmax"]["forecasts"]
         assert list(forecasts) == ["raw", *COHERENCES]

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import baseline
-from bmacop.bma import Model, Status, Windows, predict
-from bmacop.bma.paper import em
+from bmacop.bma import Model, Status, Windows
+from bmacop.bma.paper import em, fit_windows
 from bmacop.variables import VARIABLES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -33,7 +33,7 @@ def forecast(variable, x, y, groups=None, **options):
     groups = np.arange(x.shape[1]) if groups is None else np.array(groups)
     model = Model("paper", VARIABLES[variable], 48, len(y) - 1, groups, **options)
     windows = Windows(x[None, :-1], y[None, :-1])
-    return predict(model, windows, x[-1:], np.empty((1, 0)))
+    return fit_windows(model, windows, x[-1:])
 
 
 def assert_as_baseline(variable, x, y, groups, **options):

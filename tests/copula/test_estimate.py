@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from bmacop.copula import epoch_start, estimate
+from bmacop.copula import estimate
 from bmacop.copula.censored import correlate, standardise
 from bmacop.stations import Stations
-from bmacop.times import DAY, parse_time
+from bmacop.times import DAY, epoch_start, parse_time
 
 # Table 2 of the paper: wind, precipitation, minimum and maximum temperature, pressure.
 KSEA = np.array(

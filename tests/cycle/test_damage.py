@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bmacop.cycle import reporting
-from bmacop.cycle.copulas import refresh_copula
+from bmacop.cycle.forecaster import prepare
 from bmacop.cycle.publishing import republish
 from bmacop.cycle.run import forecast_run
 from bmacop.cycle.verification import verify
@@ -28,12 +28,12 @@ def test_the_copula_and_its_latent_scores_are_made_again(landed):
     assert_array_equal(landed.samples(run), expected)
 
 
-def test_a_damaged_forecast_is_replayed_for_the_next_copula(landed):
+def test_a_damaged_forecast_does_not_cost_the_next_copula_a_day(landed):
     site = landed.site
     forecast_run(site, landed.init - 3 * DAY)
     truncate(site.archive.forecasts.folder, "*/*.nc")
-    before = refresh_copula(site, landed.init)
-    assert (refresh_copula(site, landed.init + 2 * DAY).days == before.days + 5).all()
+    before = prepare(site, landed.init)
+    assert (prepare(site, landed.init + 2 * DAY).days == before.days + 5).all()
 
 
 def test_a_damaged_forecast_keeps_no_other_out_of_redis(landed, client):

@@ -5,9 +5,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bmacop import bma
-from bmacop.cycle import forecast, training
-from bmacop.cycle.copulas import refresh_copula
+from bmacop.cycle import forecast
 from bmacop.cycle.run import forecast_run, ingest_run
 from bmacop.cycle.site import Site
 from bmacop.errors import InputError, NotFoundError, UnavailableError
@@ -52,6 +50,7 @@ def test_the_file_opens_in_plain_xarray_and_is_cf_compliant(landed, tmp_path):
     with xr.open_dataset(path) as dataset:
         assert dataset["precip"].dims == ("station", "lead_hours", "sample")
         assert_array_equal(dataset["valid_time"], landed.init + np.array([24, 48]) * HOUR)
+        assert_array_equal(dataset["valid_time_bounds"][1], landed.init + np.array([1, 2]) * DAY)
         assert tuple(dataset["station_id"].values) == landed.site.stations.ids
         assert "simulated" in dataset.title
 
@@ -81,53 +80,14 @@ def test_only_observations_up_to_the_runs_start_matter(landed, method, coherence
     site, init = landed.site, landed.init - 12 * DAY  # The day on which a copula period ends.
 
     def reissue():
-        assert refresh_copula(site, init, force=True).end == init
         return issue(landed, init, force=True)
 
     original = reissue()
+    assert site.archive.forecasts.header(init).provenance.copula_end == "2024-02-29T00:00Z"
     overwrite_observations(site, init + DAY * np.arange(1, 15), 7.0)
     assert_array_equal(reissue(), original)
     overwrite_observations(site, np.array([init]), 7.0)
     assert not np.array_equal(reissue(), original)
-
-
-@pytest.mark.parametrize("method", ["paper", "tuned"])
-def test_a_cycle_fits_what_a_replay_fits_even_with_gaps(landed, method):
-    landed = landed.with_settings(forecast={"method": method})
-    site, members = landed.site, landed.simulated.members
-    gap = landed.init - DAY * np.arange(20, 2, -1)
-    site.archive.observations.add(
-        ["tmax"],
-        Axes(site.stations.ids[:1], gap),
-        np.full((1, 1, 18), np.nan),
-        np.full((1, 1, 18), 4),
-    )
-    issue(landed)
-
-    times = site.days_up_to(landed.init + DAY, 60)
-    ensemble = site.archive.ensembles.read(24, ["tmax"], Axes(site.stations.ids, times, members))
-    observed = site.archive.observations.read(["tmax"], site.stations.ids, times)[:, 0]
-    history = bma.History(times, ensemble["tmax"], observed)
-    replayed = bma.replay(training.models_for(site, 24, members)[0], history, np.array([59]))
-    with site.archive.forecasts.open(landed.init) as file:
-        assert_array_equal(file.values("training_cases")[:, 0, 0], replayed.training_cases)
-        assert_allclose(read_mixture(file, "tmax", 0).mean, replayed.mixture.mean, rtol=1e-9)
-
-
-def test_a_cycle_uses_the_run_before_as_a_replay_does(landed):
-    landed = landed.with_settings(forecast={"method": "tuned"})
-    site, members = landed.site, landed.simulated.members
-    issue(landed)
-
-    times = site.days_up_to(landed.init + 2 * DAY, 60)
-    ensemble = site.archive.ensembles.read(48, ["tmax"], Axes(site.stations.ids, times, members))
-    assert np.isfinite(ensemble["tmax"][:, -2]).any()
-    observed = site.archive.observations.read(["tmax"], site.stations.ids, times)[:, 0]
-    history = bma.History(times, ensemble["tmax"], observed)
-    model = training.models_for(site, 48, members)[0]
-    replayed = bma.replay(model, history, np.array([59]))
-    with site.archive.forecasts.open(landed.init) as file:
-        assert_allclose(read_mixture(file, "tmax", 1).mean, replayed.mixture.mean, rtol=1e-9)
 
 
 def test_a_late_member_makes_a_revision_and_a_repeat_makes_none(landed):
@@ -176,7 +136,6 @@ def test_stations_come_and_go_without_losing_history(landed):
         assert set(status[-1].ravel()) == {"no_forecast"}
 
     path.write_text("\n".join([header, first, *others]))
-    refresh_copula(landed.site, landed.init, force=True)
     assert_array_equal(issue(landed, force=True), original)
 
 

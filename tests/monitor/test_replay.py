@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bmacop.backtest.options import Options
 from bmacop.backtest.run import backtest
 from bmacop.config import load_settings
 from bmacop.cycle.history import import_pairs
 from bmacop.cycle.run import forecast_run
 from bmacop.cycle.site import Site
 from bmacop.cycle.verification import verify
+from bmacop.forecaster import Options
 from bmacop.ingest.tables import read_pairs
 from bmacop.monitor.exporter import exposition
 from bmacop.store.scores import Scores

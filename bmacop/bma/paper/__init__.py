@@ -1,36 +1,23 @@
-"""Method `paper`: BMA fitted at each station alone, as in the paper's Section 2.2."""
+"""Method `paper`: BMA fitted at each station alone, as in the paper's Section 2.2.
 
-import numpy as np
+The forecast is the mixture p(y) = sum_k w_k g(y | f_k) over the members f_k. The kernel g is
+normal for temperature and pressure (Raftery et al. 2005), gamma for wind (Sloughter et al. 2010),
+and for precipitation a mass at zero and a gamma of the cube root (Sloughter et al. 2007).
+"""
 
-from bmacop.arrays import Floats, Times
+from bmacop.arrays import Floats
+from bmacop.bma.history import Windows
 from bmacop.bma.margins import Margins
 from bmacop.bma.methods import rolling
 from bmacop.bma.model import Model
 from bmacop.bma.paper.fit import fit
-from bmacop.bma.windows import Windows
 from bmacop.compiled import in_threads
-from bmacop.times import Time
 
 _BATCH = 64  # rows fitted together: few enough to stay in the processor's cache
 
 
-def digest(model: Model, members: Floats) -> Floats:
-    """Nothing: the paper takes no guidance from the network."""
-    return np.empty((*members.shape[:-1], 0), dtype=np.float32)
-
-
-def survey(
-    model: Model,
-    valid_time: Times,
-    digests: Floats,
-    observed: Floats,
-    current: Floats,
-    init_time: Time,
-) -> Floats:
-    return np.empty((len(observed), 0))
-
-
-def predict(model: Model, windows: Windows, members: Floats, guidance: Floats) -> Margins:
+def fit_windows(model: Model, windows: Windows, members: Floats) -> Margins:
+    """Fit each row on its window by maximum likelihood, and forecast from its members (B, K)."""
     batches = [slice(first, first + _BATCH) for first in range(0, max(len(members), 1), _BATCH)]
     parts = {}
 
@@ -42,4 +29,4 @@ def predict(model: Model, windows: Windows, members: Floats, guidance: Floats) -
     return Margins.concatenate([parts[rows.start] for rows in batches])
 
 
-METHOD = rolling(lambda model, windows, members: predict(model, windows, members, np.empty(0)))
+METHOD = rolling(fit_windows)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bmacop.arrays import Bools, Floats, Ints
 from bmacop.bma.paper.likelihood import Cases, arrange, em_step, least_spread
-from bmacop.compiled import inline_kernel, kernel
+from bmacop.compiled import compiled, compiled_inline
 
 MOST_STEPS = 20_000
 
@@ -19,7 +19,7 @@ _TOLERANCE = 1e-7  # the gain in log-likelihood from one plain step
 _DEEPEST_CUT = 0.1  # a leap cannot remove a member that later steps may want back
 
 
-@kernel
+@compiled
 def maximise(
     kind: int,
     calm_below: float,
@@ -38,7 +38,7 @@ def maximise(
         loglik[row], converged[row] = _climb(cases, parameters[row], most_steps)
 
 
-@kernel
+@compiled
 def _climb(cases: Cases, best: Floats, most_steps: int) -> tuple[float, bool]:
     size = len(best)
     once, twice, leap, landed = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
@@ -69,7 +69,7 @@ def _climb(cases: Cases, best: Floats, most_steps: int) -> tuple[float, bool]:
     return loglik, False
 
 
-@kernel
+@compiled
 def _extrapolate(
     origin: Floats, once: Floats, twice: Floats, longest: float, least: float, leap: Floats
 ) -> float:
@@ -91,7 +91,7 @@ def _extrapolate(
     return length
 
 
-@inline_kernel
+@compiled_inline
 def _copy(source: Floats, target: Floats) -> None:
     for j in range(len(source)):
         target[j] = source[j]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bmacop.arrays import Bools, Floats
+from bmacop.bma.history import Windows
 from bmacop.bma.margins import Margins
 from bmacop.bma.model import Model
 from bmacop.bma.paper import em, fallbacks, likelihood
@@ -10,7 +11,6 @@ from bmacop.bma.paper.coefficients import Coefficients
 from bmacop.bma.paper.regression import fit_dry_curves, fit_lines
 from bmacop.bma.paper.training import Training, possible
 from bmacop.bma.status import Status
-from bmacop.bma.windows import Windows
 from bmacop.variables import Kernel
 
 _KIND = {

@@ -17,7 +17,7 @@ import numpy as np
 
 from bmacop.arrays import Floats, Ints
 from bmacop.bma.special import ROOT_2PI, exp, gamma_cdf, gamma_density, gamma_deviance, log
-from bmacop.compiled import inline_kernel, kernel, simd_kernel
+from bmacop.compiled import compiled, compiled_inline, compiled_simd
 
 NORMAL, WIND, PRECIPITATION = range(3)
 
@@ -41,7 +41,7 @@ class Cases(NamedTuple):
     score: Floats  # the derivative of the log density by ln a
 
 
-@kernel
+@compiled
 def arrange(
     kind: int, calm_below: float, groups: Ints, x: Floats, y: Floats, mean: Floats, p_dry: Floats
 ) -> Cases:
@@ -74,12 +74,12 @@ def arrange(
     )  # fmt: skip
 
 
-@inline_kernel
+@compiled_inline
 def least_spread(kind: int) -> float:
     return LEAST_SD if kind == WIND else LEAST_SD**2
 
 
-@kernel
+@compiled
 def em_step(cases: Cases, parameters: Floats, improved: Floats) -> float:
     """Return the log-likelihood of `parameters`, and write better ones into `improved`."""
     c0, c1 = parameters[-2], parameters[-1]
@@ -91,7 +91,7 @@ def em_step(cases: Cases, parameters: Floats, improved: Floats) -> float:
     return loglik
 
 
-@simd_kernel
+@compiled_simd
 def _exact_densities(cases: Cases, c0: float, c1: float) -> None:
     kind, _, _, exact, x, mean, deviance, factor, density, information, score = cases
     if kind == NORMAL:
@@ -109,7 +109,7 @@ def _exact_densities(cases: Cases, c0: float, c1: float) -> None:
         information[i], score[i] = expected, expected - a * deviance[i]
 
 
-@kernel
+@compiled
 def _censored_densities(cases: Cases, c0: float, c1: float) -> None:
     """A dry day counts with its probability, and a calm with that of a speed below start-up."""
     for i in range(cases.exact, len(cases.x)):
@@ -122,7 +122,7 @@ def _censored_densities(cases: Cases, c0: float, c1: float) -> None:
             cases.information[i] = 0.5
 
 
-@simd_kernel
+@compiled_simd
 def _share_out(cases: Cases, weights: Floats, shares: Floats) -> float:
     """The E step: turn the densities into each member's share of each case, and sum the shares."""
     members = len(cases.groups)
@@ -141,7 +141,7 @@ def _share_out(cases: Cases, weights: Floats, shares: Floats) -> float:
     return loglik
 
 
-@kernel
+@compiled
 def _equalise(groups: Ints, shares: Floats) -> None:
     """The M step for the weights: each group divides its share equally among its members."""
     sums = np.zeros((2, len(groups)))
@@ -156,7 +156,7 @@ def _equalise(groups: Ints, shares: Floats) -> None:
             shares[k] = sums[0, groups[k]] / (sums[1, groups[k]] * total)
 
 
-@simd_kernel
+@compiled_simd
 def _spread(cases: Cases, c0: float, c1: float) -> tuple[float, float]:
     """The M step for the spread, by Fisher scoring: weighted least squares with c0, c1 >= 0.
 

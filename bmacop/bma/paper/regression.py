@@ -10,7 +10,7 @@ import numpy as np
 
 from bmacop.arrays import Floats, Ints
 from bmacop.bma.special import exp, log
-from bmacop.compiled import inline_kernel, kernel, simd_kernel
+from bmacop.compiled import compiled, compiled_inline, compiled_simd
 
 # Under perfect separation the likelihood has no maximum, and these decide how steep the curve is.
 _MOST_NEWTON_STEPS = 25
@@ -36,7 +36,7 @@ def fit_dry_curves(x: Floats, dry: Floats, groups: Ints) -> Floats:
     return out
 
 
-@kernel
+@compiled
 def _lines(x: Floats, y: Floats, groups: Ints, positive: bool, out: Floats) -> None:
     pairs = np.empty((2, x.shape[1] * x.shape[2]))
     for row in range(len(x)):
@@ -50,7 +50,7 @@ def _lines(x: Floats, y: Floats, groups: Ints, positive: bool, out: Floats) -> N
                 out[0, row, k], out[1, row, k] = _line(pairs[0, :size], pairs[1, :size], positive)
 
 
-@kernel
+@compiled
 def _dry_curves(x: Floats, dry: Floats, groups: Ints, out: Floats) -> None:
     pairs = np.empty((2, x.shape[1] * x.shape[2]))
     for row in range(len(x)):
@@ -66,7 +66,7 @@ def _dry_curves(x: Floats, dry: Floats, groups: Ints, out: Floats) -> None:
                 out[0, row, k], out[1, row, k], out[2, row, k] = curve
 
 
-@inline_kernel
+@compiled_inline
 def _first_of_group(groups: Ints, member: int) -> int:
     first = 0
     while groups[first] != groups[member]:
@@ -74,7 +74,7 @@ def _first_of_group(groups: Ints, member: int) -> int:
     return first
 
 
-@kernel
+@compiled
 def _gather(x: Floats, y: Floats, groups: Ints, leader: int, pairs: Floats) -> int:
     """Copy the complete pairs of one group into `pairs`, and count them."""
     size = 0
@@ -86,7 +86,7 @@ def _gather(x: Floats, y: Floats, groups: Ints, leader: int, pairs: Floats) -> i
     return size
 
 
-@kernel
+@compiled
 def _line(x: Floats, y: Floats, positive: bool) -> tuple[float, float]:
     n = len(x)
     # Measured from the first pair, a constant column is exactly zero.
@@ -106,7 +106,7 @@ def _line(x: Floats, y: Floats, positive: bool) -> tuple[float, float]:
     return mean_y - slope * mean_x, slope
 
 
-@kernel
+@compiled
 def _dry_curve(x: Floats, dry: Floats) -> tuple[float, float, float]:
     """Fit the full model, then leave out the terms with an unphysical sign until none has one."""
     zeros = dry_zeros = 0.0
@@ -131,7 +131,7 @@ def _dry_curve(x: Floats, dry: Floats) -> tuple[float, float, float]:
         with_slope, with_indicator = with_slope and a1 <= 0, with_indicator and a2 >= 0
 
 
-@simd_kernel
+@compiled_simd
 def _logistic(x: Floats, y: Floats, with_slope: bool, without_zeros: bool) -> tuple[float, float]:
     """Iteratively reweighted least squares, from probabilities halfway between y and 1/2."""
     a0 = a1 = 0.0

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from bmacop.arrays import Bools, Floats, Ints
+from bmacop.bma.history import Windows
 from bmacop.bma.model import Model
 from bmacop.bma.paper.coefficients import to_kernel_scale
 from bmacop.bma.status import Status
-from bmacop.bma.windows import Windows
 from bmacop.variables import Kernel
 
 _LEAST_CASES = 10  # to fit at all, unless the whole window is shorter

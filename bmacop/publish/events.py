@@ -1,3 +1,0 @@
-from bmacop.events.labelled import probability
-
-__all__ = ["probability"]

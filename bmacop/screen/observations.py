@@ -1,0 +1,85 @@
+"""Checks daily observations against the ensemble, the station's own past and its neighbours."""
+
+import numpy as np
+
+from bmacop.arrays import Bools, Floats, Ints
+from bmacop.bma import Model
+from bmacop.copula.field_fit import distance_km
+from bmacop.screen.findings import RECENT_DAYS, STATION_DAYS, TOLERANCES, Suspect
+from bmacop.screen.quartiles import SD_PER_INTERQUARTILE_RANGE, trailing_quartiles
+from bmacop.variables import Kernel
+
+# Where errors are large, a tolerance grows to this many standard deviations, up to this factor.
+_STANDARD_DEVIATIONS, _MOST_WIDENING = 5.0, 1.6
+# A lasting change is also at least this many standard deviations of the errors before it.
+_LASTING_STANDARD_DEVIATIONS = 2.5
+_FEWEST_DAYS = 5
+_NEIGHBOURS, _FEWEST_NEIGHBOURS = 8, 2
+# A gauge is stuck after this many days on which this much rain was forecast and none was caught.
+# Forecasts of rain say less at long leads, so every two days of lead ask for a day more.
+_MISSED_DAYS, _FORECAST_MM = 6, 5.0
+
+
+def screen_observations(model: Model, observed: Floats, forecast: Floats) -> tuple[Bools, Ints]:
+    """Which observations (S, T) to set aside, and what each day suggests about its station."""
+    tolerances, error = TOLERANCES[model.variable.units], observed - forecast
+    lower, usual, upper = trailing_quartiles(error, STATION_DAYS, _FEWEST_DAYS)
+    surprise, sd = error - usual, SD_PER_INTERQUARTILE_RANGE * (upper - lower)
+    tolerance = np.where(surprise < 0, *tolerances.observation)
+    tolerance = np.clip(_STANDARD_DEVIATIONS * sd, tolerance, _MOST_WIDENING * tolerance)
+    rejected = np.abs(surprise) > tolerance
+    suspect = np.zeros(observed.shape, np.int8)
+
+    if rejected.any() or np.isfinite(tolerances.lasting_change):
+        # After a model upgrade the errors jump too, but the observations stay where they were.
+        anomaly = observed - trailing_quartiles(observed, STATION_DAYS, _FEWEST_DAYS)[1]
+        rejected &= anomaly * np.sign(surprise) > np.abs(surprise) / 3
+        rejected[rejected] = ~(_shared_part(model, surprise, rejected) > 1 / 3)
+
+    if np.isfinite(tolerances.lasting_change):
+        recent = trailing_quartiles(error, RECENT_DAYS, _FEWEST_DAYS)[1]
+        change = recent - _delayed(usual, RECENT_DAYS)
+        least = _LASTING_STANDARD_DEVIATIONS * _delayed(sd, RECENT_DAYS)
+        moved = np.abs(change) > np.maximum(least, tolerances.lasting_change)
+        # A station without neighbours cannot tell a change of its own from one in the model.
+        moved[moved] = _shared_part(model, change, moved) < 1 / 5
+        suspect[moved] = Suspect.MOVED_OR_SHIFTED
+    if model.variable.kernel == Kernel.PRECIPITATION:
+        stuck = _missed_rain(observed, forecast) >= _MISSED_DAYS + model.lead_hours / 48
+        suspect[stuck] = Suspect.STUCK_GAUGE
+        rejected |= stuck & (observed == 0)
+    return rejected, suspect
+
+
+def _shared_part(model: Model, values: Floats, chosen: Bools) -> Floats:
+    """For each chosen value (S, T), the median of its neighbours' as a part of it, or NaN."""
+    stations, days = np.nonzero(chosen)
+    parts = np.full(len(days), np.nan)
+    everyone = np.arange(len(values))
+    for station in np.unique(stations):
+        cases = np.flatnonzero(stations == station)
+        distance = np.full(len(values), np.nan)
+        if model.stations is not None:
+            distance = distance_km(model.stations, np.full_like(everyone, station), everyone)
+        nearest = np.argsort(distance, kind="stable")
+        around = values[np.ix_(nearest[nearest != station], days[cases])]  # (others, cases)
+        if np.isfinite(distance[station]):  # A station without a place has them all as neighbours.
+            around[np.isfinite(around).cumsum(axis=0) > _NEIGHBOURS] = np.nan
+        enough = np.isfinite(around).sum(axis=0) >= _FEWEST_NEIGHBOURS
+        if enough.any():
+            own = values[station, days[cases[enough]]]
+            parts[cases[enough]] = np.nanmedian(around[:, enough], axis=0) / own
+    return parts
+
+
+def _missed_rain(observed: Floats, forecast: Floats) -> Ints:
+    """On how many recent days, since the gauge last caught any, rain was forecast in vain."""
+    missed = np.cumsum((observed == 0) & (forecast >= _FORECAST_MM), axis=1)
+    at_last_rain = np.maximum.accumulate(np.where(observed > 0, missed, 0), axis=1)
+    return missed - np.fmax(at_last_rain, _delayed(missed, STATION_DAYS + RECENT_DAYS)).astype(int)
+
+
+def _delayed(values: Floats | Ints, days: int) -> Floats:
+    delayed = np.full(values.shape, np.nan, np.float32)
+    delayed[:, days:] = values[:, :-days]
+    return delayed
