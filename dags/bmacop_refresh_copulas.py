@@ -3,11 +3,12 @@
 from datetime import timedelta
 
 from airflow.sdk import dag, task
+from bmacop_timetable import Every
 from bmacop_wiring import site
 
 
 @dag(
-    schedule=timedelta(hours=1),
+    schedule=Every(timedelta(hours=1)),
     catchup=False,
     max_active_runs=1,
     default_args={"retries": 0, "execution_timeout": timedelta(hours=4)},

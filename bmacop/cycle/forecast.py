@@ -90,7 +90,7 @@ def archive_forecast(site: Site, plan: Plan) -> None:
     plan.check_settings(site)
     archive = site.archive
     with archive.lock("forecasts"):
-        if not _is_archived(site, plan):
+        if not (overtaken := _is_archived(site, plan)):
             with archive.timings.measuring("archive"):
                 path = archive.forecasts.path(plan.init_time, plan.revision)
                 shards = (
@@ -103,8 +103,7 @@ def archive_forecast(site: Site, plan: Plan) -> None:
                 archive.forecasts.note_archived(plan.init_time, plan.revision)
             log.info("Archived %s", path)
         archive.work.remove_jobs(f"{plan.edition}.*")
-        issued = archive.forecasts.header(plan.init_time)
-    if issued is None or not set(plan.members_present) <= set(issued.members_present):
+    if overtaken and has_unissued_values(site, plan.init_time):
         raise UnavailableError(f"another cycle issued {plan.edition} from fewer members; run again")
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Self
 
 from filelock import FileLock
 
+from bmacop.config import Settings
 from bmacop.files import lock
 from bmacop.store.copulas import Copulas
 from bmacop.store.ensembles import Ensembles
@@ -35,6 +37,16 @@ class Archive:
         self.forecasts = Forecasts(root / "forecasts")
         self.timings = Timings(root / "timings")
         self.work = Work(root / "work")
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        """As a site uses it: a damaged month of history reads as missing, with a warning."""
+        return cls(
+            settings.archive,
+            simulated=settings.simulated,
+            skip_damaged=True,
+            current_name=settings.current_name,
+        )
 
     def lock(self, name: str) -> FileLock:
         return lock(self.root / "locks" / f"{name}.lock")
