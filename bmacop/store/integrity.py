@@ -13,9 +13,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
+from numpy.typing import NDArray
 
 from bmacop.errors import DamagedError
 from bmacop.isolation import run_isolated
@@ -27,6 +29,7 @@ _VERDICT_SECONDS = 300
 # A sound file needs a few hundredths of a second, and a second for each gigabyte.
 _TRIAL_CPU_SECONDS = 2
 _TRIAL_BYTES_A_SECOND = 20e6
+_ALWAYS_READ_THROUGH_BYTES = 64e6
 _BLOCK_BYTES = 4096
 
 
@@ -88,7 +91,9 @@ class GuardedFile:
                 if verdict.checksums:
                     verdict.unverified = set(verdict.checksums.pieces)
                     self._verify([each for each in verdict.checksums.pieces if not each.variable])
-                elif not whole:
+                elif whole or self._status.st_size <= _ALWAYS_READ_THROUGH_BYTES:
+                    whole = True
+                else:
                     self._try_in_child(values=False)
         if whole:
             self.verify_all()
@@ -153,8 +158,8 @@ def _read_through(path: Path, values: bool) -> None:
             file.set_auto_chartostring(False)
             vars(file)
             for name, variable in file.variables.items():
-                standard_name = vars(variable).get("standard_name", "")
-                if values and _is_zeroed(np.asarray(variable[...]), standard_name):
+                standard_name = str(vars(variable).get("standard_name"))
+                if values and _is_zeroed(name, np.asarray(variable[...]), standard_name):
                     raise damaged(path, f"a block of {name} is zeroed")
     except (DamagedError, FileNotFoundError, PermissionError, MemoryError):
         raise
@@ -162,8 +167,12 @@ def _read_through(path: Path, values: bool) -> None:
         raise damaged(path, getattr(error, "strerror", None) or error) from None
 
 
-def _is_zeroed(values: np.ndarray, standard_name: str) -> bool:
-    """The one damage to values that shows without checksums: a disk block of impossible zeros."""
+def _is_zeroed(name: str, values: NDArray[Any], standard_name: str) -> bool:
+    """The damage that shows without checksums: empty ids, or a disk block of impossible zeros."""
+    if name in ("station_id", "member_id", "variable_id"):
+        return bool((values[..., :1] == b"").any())
+    if name == "valid_time":
+        return bool(np.sum(values == 0) > 1)
     if not standard_name.startswith(("air_temperature", "air_pressure")):
         return False
     zeros = np.flatnonzero(values.ravel() == 0)

@@ -283,10 +283,8 @@ def _axes_of(arrays: _Arrays, path: Path) -> Axes:
     times = arrays["valid_time"](everything).astype("datetime64[s]")
     labels = arrays.get("member_id")
     members = netcdf.decode_labels(labels(everything)) if labels else None
-    # A file without checksums can be read although its labels have been zeroed.
-    elsewhen = times.astype("datetime64[M]") != np.datetime64(path.name[:7])
-    if "" in (*stations, *(members or ())) or elsewhen.any():
-        error = damaged(path, "its labels are zeroed")
+    if (times.astype("datetime64[M]") != np.datetime64(path.name[:7])).any():
+        error = damaged(path, "it holds times of another month")
         damage.note(path, error.cause)
         raise error
     return Axes(stations, times, members)

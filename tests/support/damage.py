@@ -20,6 +20,7 @@ def zero_values(path, name):
     """Damage that HDF5 does not notice: the first 4 kB of a variable."""
     with netCDF4.Dataset(path) as file:
         file.set_auto_mask(False)
+        file.set_auto_chartostring(False)
         values = file[name][...].tobytes()[:BLOCK]
     zero(path, path.read_bytes().index(values), len(values))
 
