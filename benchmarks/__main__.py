@@ -10,6 +10,7 @@ TOPICS = (
     "margins",
     "extraction",
     "observations",
+    "backfill",
     "backtests",
     "cycles",
     "scaling",

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from bmacop.cli import main
 from tests.support.servers import redis_server
+from tests.support.web import stay_on_loopback
 
 settings.register_profile(
     "seeded",
@@ -24,6 +25,11 @@ def _no_ambient_site():
         patch.delenv("BMACOP_CONFIG", raising=False)
         patch.delenv("BMACOP_REDIS_URL", raising=False)
         yield
+
+
+@pytest.fixture(autouse=True)
+def _on_loopback(monkeypatch):
+    stay_on_loopback(monkeypatch)
 
 
 @pytest.fixture(scope="session")

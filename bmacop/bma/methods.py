@@ -35,7 +35,10 @@ class Method:
     whichever other targets are asked for with it.
     """
     train: Callable[[Model, History], Fitted] | None = None
-    """The costly part, on a history that may be empty. None if all is fitted anew every day."""
+    """The costly part, on a history that may be empty.
+
+    None for a `rolling` method, which is sure to be given only the cases of its windows.
+    """
     refresh_days: int = 1
     """How often `train` is repeated."""
     overlap_days: int = 0

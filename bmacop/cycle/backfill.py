@@ -13,7 +13,7 @@ from tqdm import tqdm
 from bmacop.arrays import Floats
 from bmacop.config.ensembles import Ensemble
 from bmacop.cycle.backfill_plan import Backfill, Transfer
-from bmacop.cycle.copulas import refresh_copula
+from bmacop.cycle.forecaster import prepare
 from bmacop.cycle.observations import pull_observations
 from bmacop.cycle.site import Site
 from bmacop.errors import InputError, NotFoundError, UnavailableError
@@ -52,7 +52,7 @@ def backfill(site: Site, plan: Backfill) -> Counter[Outcome]:
         outcomes += _backfill_runs(site, transfer, failures)
     newest = site.archive.ensembles.newest_run(site.settings.forecast.lead_hours)
     if newest is not None:
-        refresh_copula(site, newest, force=True)
+        prepare(site, newest)
     if failures:
         lost = {
             "runs": outcomes[Outcome.INTERRUPTED],

@@ -14,10 +14,11 @@ from bmacop.config.statistics import MethodSettings
 from bmacop.cycle.site import Site
 from bmacop.forecaster import Cases, Forecaster, Options
 from bmacop.forecaster.series import Series
-from bmacop.screen import MEMORY_DAYS
+from bmacop.screen import memory_days
 from bmacop.store.copulas import as_arrays, as_dependence
 from bmacop.store.monthly import Axes, Values, months
 from bmacop.times import DAY, HOUR, Time, format_time
+from bmacop.variables import VARIABLES
 
 log = logging.getLogger(__name__)
 
@@ -159,7 +160,8 @@ class SiteForecaster(Forecaster):
     def _key(self, variables: Sequence[str], lead_hours: Sequence[int], period: Period) -> str:
         """A hash of all that decides what is learnt from the cases of a period."""
         cases, stations = self.cases, self.cases.stations
-        screened = Period(period.start - MEMORY_DAYS * DAY, period.end)
+        memory = max(memory_days(VARIABLES[name]) for name in variables)
+        screened = Period(period.start - memory * DAY, period.end)
         parts = (
             __version__,
             self.options.model_dump_json(exclude=_SAMPLING),

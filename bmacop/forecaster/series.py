@@ -9,7 +9,7 @@ from bmacop.bma import History, Margins, Model, Status
 from bmacop.config.statistics import excluded
 from bmacop.forecaster.cases import Cases
 from bmacop.forecaster.options import Options
-from bmacop.screen import MEMORY_DAYS, Screened, screen
+from bmacop.screen import Screened, memory_days, screen
 from bmacop.times import DAY, HOUR, Time
 
 # A station's bias is no longer known after this many days without a usable observation, or once
@@ -81,7 +81,7 @@ class Series:
 
     def _load(self, start: Time) -> Screened:
         cases, model, variable = self._cases, self._model, self._model.variable
-        start -= MEMORY_DAYS * DAY * self._options.screen
+        start -= memory_days(variable) * DAY * self._options.screen
         first, last = self._valid_times[[0, -1]]
         start = max(start, min(cases.first_time, first) - DAY)
         times = last - DAY * np.arange(-((start - last) // DAY))[::-1]

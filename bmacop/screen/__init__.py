@@ -1,6 +1,6 @@
 """Screens that set aside members and observations which cannot be right.
 
-A day's verdict rests on that day and the `MEMORY_DAYS` before it, and on nothing else. So it is the
+A day's verdict rests on that day and the `memory_days` before it, and on nothing else. So it is the
 same in the daemon and in a backtest, and is never revised by what happens later.
 """
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from bmacop.arrays import Bools, Ints
 from bmacop.bma import History, Model
-from bmacop.screen.findings import MEMORY_DAYS, Suspect
+from bmacop.screen.findings import Suspect, memory_days
 
-__all__ = ["MEMORY_DAYS", "Screened", "Suspect", "screen"]
+__all__ = ["Screened", "Suspect", "memory_days", "screen"]
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,21 @@ from enum import IntEnum
 from math import inf
 from typing import NamedTuple
 
+from bmacop.variables import Kernel, Variable
+
 # The days that show what is usual for an ensemble, and for a station's errors.
 ENSEMBLE_DAYS = 14
 STATION_DAYS = 36
 # The days over which a lasting change at a station is measured.
 RECENT_DAYS = 10
-MEMORY_DAYS = ENSEMBLE_DAYS + STATION_DAYS + RECENT_DAYS
+# The days over which a gauge must have missed rain.
+GAUGE_DAYS = 90
+
+
+def memory_days(variable: Variable) -> int:
+    """How many days before it a day's verdict rests on."""
+    is_gauge = variable.kernel == Kernel.PRECIPITATION
+    return ENSEMBLE_DAYS + (GAUGE_DAYS if is_gauge else STATION_DAYS + RECENT_DAYS)
 
 
 class Suspect(IntEnum):

@@ -5,7 +5,7 @@ import numpy as np
 from bmacop.arrays import Bools, Floats, Ints
 from bmacop.bma import Model
 from bmacop.copula.field_fit import distance_km
-from bmacop.screen.findings import RECENT_DAYS, STATION_DAYS, TOLERANCES, Suspect
+from bmacop.screen.findings import GAUGE_DAYS, RECENT_DAYS, STATION_DAYS, TOLERANCES, Suspect
 from bmacop.screen.quartiles import SD_PER_INTERQUARTILE_RANGE, trailing_quartiles
 from bmacop.variables import Kernel
 
@@ -15,9 +15,10 @@ _STANDARD_DEVIATIONS, _MOST_WIDENING = 5.0, 1.6
 _LASTING_STANDARD_DEVIATIONS = 2.5
 _FEWEST_DAYS = 5
 _NEIGHBOURS, _FEWEST_NEIGHBOURS = 8, 2
-# A gauge is stuck after this many days on which this much rain was forecast and none was caught.
-# Forecasts of rain say less at long leads, so every two days of lead ask for a day more.
-_MISSED_DAYS, _FORECAST_MM = 6, 5.0
+# A gauge is stuck once it has missed this much forecast rain, and more for each day of lead. A day
+# counts from the first amount and up to the second, since drizzle and downpours both often miss.
+_MISSED_MM, _MISSED_MM_A_DAY_OF_LEAD = 40.0, 3.0
+_LEAST_MM, _MOST_MM = 1.0, 5.0
 
 
 def screen_observations(model: Model, observed: Floats, forecast: Floats) -> tuple[Bools, Ints]:
@@ -45,7 +46,8 @@ def screen_observations(model: Model, observed: Floats, forecast: Floats) -> tup
         moved[moved] = _shared_part(model, change, moved) < 1 / 5
         suspect[moved] = Suspect.MOVED_OR_SHIFTED
     if model.variable.kernel == Kernel.PRECIPITATION:
-        stuck = _missed_rain(observed, forecast) >= _MISSED_DAYS + model.lead_hours / 48
+        most = _MISSED_MM + _MISSED_MM_A_DAY_OF_LEAD * model.lead_hours / 24
+        stuck = _missed_rain(observed, forecast) >= most
         suspect[stuck] = Suspect.STUCK_GAUGE
         rejected |= stuck & (observed == 0)
     return rejected, suspect
@@ -72,14 +74,16 @@ def _shared_part(model: Model, values: Floats, chosen: Bools) -> Floats:
     return parts
 
 
-def _missed_rain(observed: Floats, forecast: Floats) -> Ints:
-    """On how many recent days, since the gauge last caught any, rain was forecast in vain."""
-    missed = np.cumsum((observed == 0) & (forecast >= _FORECAST_MM), axis=1)
+def _missed_rain(observed: Floats, forecast: Floats) -> Floats:
+    """How much rain was lately forecast in vain, since the gauge last caught any."""
+    in_vain = (observed == 0) & (forecast >= _LEAST_MM)
+    # Whole millimetres add up without rounding, wherever the sum starts.
+    missed = np.cumsum(np.where(in_vain, np.minimum(forecast, _MOST_MM).round(), 0), axis=1)
     at_last_rain = np.maximum.accumulate(np.where(observed > 0, missed, 0), axis=1)
-    return missed - np.fmax(at_last_rain, _delayed(missed, STATION_DAYS + RECENT_DAYS)).astype(int)
+    return missed - np.fmax(at_last_rain, _delayed(missed, GAUGE_DAYS))
 
 
-def _delayed(values: Floats | Ints, days: int) -> Floats:
+def _delayed(values: Floats, days: int) -> Floats:
     delayed = np.full(values.shape, np.nan, np.float32)
     delayed[:, days:] = values[:, :-days]
     return delayed

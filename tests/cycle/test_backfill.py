@@ -8,7 +8,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bmacop.cycle.copulas import period_of
 from bmacop.cycle.observations import pull_observations
 from bmacop.cycle.site import Site
 from bmacop.simulate import write_site
@@ -94,7 +93,7 @@ def test_from_nothing_to_a_forecast_through_every_trouble(
     for run in np.arange(FIRST, TODAY, DAY):
         np.testing.assert_allclose(stored_run(site, run), TRUTH.forecast(run, 48), atol=2e-3)
         np.testing.assert_allclose(stored_observations(site, run), TRUTH.observed(run), atol=2e-3)
-    assert site.archive.copulas.read(period_of(site, TODAY - DAY)[1]).days.min() > 0
+    assert site.archive.copulas.read(site.archive.copulas.ends()[-1]).days.min() > 0
 
     feed.runs.content.withheld = {(TODAY, 2)}
     assert cli("run", *config, "--init", TODAY).status == 0
@@ -140,7 +139,7 @@ def test_the_size_comes_first_and_a_second_try_gets_only_the_rest(cli, feed):
 
 
 def test_a_failed_index_or_month_costs_only_itself(cli, feed, monkeypatch):
-    monkeypatch.setattr("bmacop.cycle.backfill.refresh_copula", lambda *_, **__: None)
+    monkeypatch.setattr("bmacop.cycle.backfill.prepare", lambda *_, **__: None)
     feed = feed("gefs")
     command = ("backfill", "--config", feed.config, "--days", 2, "--end", TODAY)
     feed.runs.fail(r"20260516.*\.idx", status(500), times=inf)

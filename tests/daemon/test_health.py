@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import netCDF4
 import pytest
 from pydantic import SecretStr
-from tests.support.damage import strip_checksums
 
 from bmacop.daemon import health
 from bmacop.daemon.polling import poll_runs
 from bmacop.errors import InputError
 from bmacop.times import DAY, HOUR
+from tests.support.damage import strip_checksums
 from tests.support.servers import free_port
 
 

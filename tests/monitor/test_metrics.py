@@ -8,7 +8,6 @@ import netCDF4
 import numpy as np
 import pytest
 import redis
-from tests.support.damage import zero_heap
 
 from bmacop.bma import Status
 from bmacop.broker.inbox import inbox_key
@@ -18,6 +17,7 @@ from bmacop.monitor import operations
 from bmacop.store.monthly import Axes
 from bmacop.store.scores import Scores
 from bmacop.times import DAY, HOUR
+from tests.support.damage import zero_heap
 from tests.support.monitoring import exporter
 from tests.support.needs import REPOSITORY, program
 from tests.support.servers import wait_until

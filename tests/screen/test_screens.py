@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bmacop
 from bmacop.bma import METHODS, History, Model
-from bmacop.screen import MEMORY_DAYS, Suspect, screen
+from bmacop.screen import Suspect, memory_days, screen
 from bmacop.screen.quartiles import trailing_quartiles
 from bmacop.variables import VARIABLES
 
-DAYS = 130
+DAYS = 160
 
 
 @pytest.fixture(scope="module")
@@ -129,10 +129,10 @@ def test_a_moved_station_is_noticed_and_a_model_upgrade_is_not_taken_for_one(pai
 
 
 def test_a_gauge_that_says_0_for_months_is_noticed_and_set_aside(pairs, screened):
-    observed_of(pairs, "precip")[4, -90:] = 0
+    observed_of(pairs, "precip")[5, -110:] = 0
     found = screened("precip")
-    assert found.suspect[:, -1].tolist() == [0, 0, 0, 0, Suspect.STUCK_GAUGE, 0]
-    assert np.isnan(found.history.observed[4, -20:]).all()
+    assert found.suspect[:, -1].tolist() == [0, 0, 0, 0, 0, Suspect.STUCK_GAUGE]
+    assert np.isnan(found.history.observed[5, -10:]).all()
     assert medians(pairs, "precip")[1] == {"ok", "stale_observations"}
 
 
@@ -142,11 +142,12 @@ def test_a_verdict_rests_on_no_later_day_and_on_none_beyond_the_memory(pairs, sc
     for values in (members_of(pairs, variable), observed_of(pairs, variable)):
         values += (random.random(values.shape) < 0.05) * random.uniform(0, 50, values.shape)
         values[random.random(values.shape) < 0.1] = np.nan
-    observed_of(pairs, variable)[0, 20:] = 0
-    whole, part = screened(variable), screened(variable, days=slice(30, 110))
-    assert whole.rejected[:, 30 + MEMORY_DAYS : 110].any()
+    observed_of(pairs, variable)[5, 10:] = 0
+    memory = memory_days(VARIABLES[variable])
+    whole, part = screened(variable), screened(variable, days=slice(30, 155))
+    assert whole.rejected[:, 30 + memory : 155].any()
     for found in (lambda s: s.rejected, lambda s: s.suspect, lambda s: s.history.members):
-        assert_array_equal(found(part)[:, MEMORY_DAYS:], found(whole)[:, 30 + MEMORY_DAYS : 110])
+        assert_array_equal(found(part)[:, memory:], found(whole)[:, 30 + memory : 155])
 
 
 def test_running_quartiles_are_those_of_the_days_before():
