@@ -13,15 +13,16 @@ import numpy as np
 
 from benchmarks.measuring import in_new_process, peak_megabytes
 from bmacop.broker import connect
-from bmacop.cycle.forecaster import prepare
+from bmacop.cycle.forecaster import prepare, train
 from bmacop.cycle.publishing import publish_run
 from bmacop.cycle.run import forecast_run
 from bmacop.cycle.site import Site
 from bmacop.files import write_text
 from bmacop.simulate import simulated_pairs
-from bmacop.store.monthly import Axes
+from bmacop.store.monthly import Axes, months
 from bmacop.store.observations import ACCEPTED
 from bmacop.times import DAY, HOUR, parse_time
+from bmacop.variables import PAPER_VARIABLES
 
 INIT = parse_time("2024-12-20")
 # The archive repeats this many simulated days, which a cycle reads and fits like any others.
@@ -35,6 +36,9 @@ class Network:
     lead_days: int = 1
     samples: int = 20_000
     archive_days: int = 400
+    ensemble_sizes: tuple[int, ...] = ()
+    """If the members are those of several ensembles, in each of which they are exchangeable."""
+    variables: tuple[str, ...] = PAPER_VARIABLES
 
 
 @dataclass(frozen=True)
@@ -90,17 +94,27 @@ def _used_bytes(client: Any) -> int:
 def _install(config: Path, network: Network) -> None:
     leads = [24 * (day + 1) for day in range(network.lead_days)]
     pairs, stations = simulated_pairs(
-        stations=network.stations, days=_DISTINCT_DAYS, members=network.members, lead_hours=leads
+        stations=network.stations,
+        days=_DISTINCT_DAYS,
+        members=network.members,
+        lead_hours=leads,
+        variables=network.variables,
     )
     places = zip(stations.ids, stations.latitude, stations.longitude, strict=True)
     rows = ["station,latitude,longitude", *(",".join(map(str, place)) for place in places)]
     write_text(config.with_name("stations.csv"), "\n".join(rows))
     # A cached copula costs a cycle the same whatever its period, and a short one is quick to fit.
-    forecast = f"[forecast]\nlead_hours = {leads}\nsamples = {network.samples}"
-    write_text(config, f"simulated = true\n{forecast}\n[copula]\nhistory_days = 4\n")
+    lines = ["simulated = true", "[copula]", "history_days = 4", "[forecast]"]
+    lines += [f"lead_hours = {leads}", f"samples = {network.samples}"]
+    lines += [f"variables = {list(network.variables)}"]
+    members = pairs["member"].values.tolist()
+    for number, size in enumerate(network.ensemble_sizes):
+        lines += [f"[ensembles.e{number}]", "exchangeable = ['*']"]
+        members = members[size:] + [f"e{number}/{member}" for member in members[:size]]
+    write_text(config, "\n".join(lines))
 
     site = Site.open(config)
-    variables, members = pairs["variable"].values.tolist(), pairs["member"].values.tolist()
+    variables = pairs["variable"].values.tolist()
     offsets = np.arange(-network.archive_days, network.lead_days + 1)
     times, days = INIT + DAY * offsets, offsets % _DISTINCT_DAYS
     observed = pairs["observed"].values.swapaxes(0, 1)[:, :, days[times <= INIT]]
@@ -108,6 +122,10 @@ def _install(config: Path, network: Network) -> None:
     site.archive.observations.add(variables, axes, observed, np.full(observed.shape, ACCEPTED))
     for lead, block in zip(leads, pairs["ensemble"].values, strict=True):
         issued = times <= INIT + lead * HOUR
-        values = dict(zip(variables, block.astype(np.float32)[:, :, days[issued]], strict=True))
-        site.archive.ensembles.add(lead, Axes(stations.ids, times[issued], members), values)
+        for month in months(times[issued]):
+            chosen = block[:, :, days[issued][month]].astype(np.float32)
+            axes = Axes(stations.ids, times[issued][month], members)
+            site.archive.ensembles.add(lead, axes, dict(zip(variables, chosen, strict=True)))
+    train(site, INIT, INIT)
+    write_text(config.with_name("training"), str(site.archive.timings.read()["training"].seconds))
     prepare(site, INIT)

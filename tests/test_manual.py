@@ -4,6 +4,7 @@ import itertools
 import re
 import shlex
 import subprocess
+import sys
 import tomllib
 
 import click
@@ -16,6 +17,7 @@ from bmacop.config import Settings, settings_from
 from bmacop.cycle.publishing import publish_run
 from bmacop.cycle.run import forecast_run, ingest_run
 from tests.support.needs import REPOSITORY, program
+from tests.support.release import unpack_release
 
 PAGES = [*REPOSITORY.glob("*.md"), *sorted(REPOSITORY.glob("docs/*.md"))]
 MANUAL = "\n".join(page.read_text() for page in PAGES)
@@ -60,6 +62,37 @@ def test_the_redis_cli_example_reads_the_samples(published):
     assert list(map(float, numbers.split())) == pytest.approx(published.samples()[0, 0, 0, :4])
 
 
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    return unpack_release(tmp_path_factory.mktemp("release"))
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{n}.md" for n in ("python", "consumers", "archive"))]
+)
+def test_the_python_examples_of_release_1_0_still_run(page, published, release):
+    namespace = {}
+    for block in blocks((release / page).read_text(), "python"):
+        exec(compile(block, page, "exec"), namespace)
+    assert len(namespace) > 1
+
+
+def test_the_reader_of_release_1_0_reads_todays_forecast(published, release):
+    example = blocks((release / "docs/consumers.md").read_text(), "python")[0]
+    check = "print(bmacop.__version__, forecast['tmax'].values.tobytes().hex())"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", example + check], cwd=release, text=True
+    )
+    assert printed.split()[-2:] == ["1.0.0", published.samples()[:, :, 0].tobytes().hex()]
+
+
+def test_the_settings_and_commands_of_release_1_0_are_still_taken(release):
+    manual = "\n".join(page.read_text() for page in release.rglob("*.md"))
+    for block in blocks(manual, "toml"):
+        assert isinstance(settings_from(tomllib.loads(block)), Settings)
+    assert_commands_exist(manual)
+
+
 @pages_with("toml")
 def test_settings_examples_are_valid(page):
     for block in blocks(page.read_text(), "toml"):
@@ -67,7 +100,11 @@ def test_settings_examples_are_valid(page):
 
 
 def test_every_command_in_the_examples_exists_with_its_options():
-    shell = "\n".join(blocks(MANUAL, "(?:sh|console)")).replace("\\\n", " ")
+    assert_commands_exist(MANUAL)
+
+
+def assert_commands_exist(manual):
+    shell = "\n".join(blocks(manual, "(?:sh|console)")).replace("\\\n", " ")
     calls = re.findall(r"^(?:\$ )?(?:\.venv/bin/)?bmacop (.+)", shell, re.MULTILINE)
     assert len(calls) > 10
     for call in calls:
