@@ -25,7 +25,7 @@ def measure() -> Iterator[Figure]:
         yield from _real_table(method)
         seconds, megabytes = in_new_process(_study, method, stations=60, days=_STUDY_DAYS)
         work = f"The paper's study, simulated, `{method}`: 60 stations, 5 variables, 20,000 samples"
-        yield Figure(work, seconds, "s", goal="180 s; aim for 60")
+        yield Figure(work, seconds, "s", goal="45 s")
         yield Figure("The same, peak memory", megabytes, "MB")
 
 

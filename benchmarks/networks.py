@@ -13,13 +13,13 @@ import numpy as np
 
 from benchmarks.measuring import in_new_process, peak_megabytes
 from bmacop.broker import connect
-from bmacop.cycle.forecaster import prepare, train
+from bmacop.cycle.forecaster import prepare
 from bmacop.cycle.publishing import publish_run
 from bmacop.cycle.run import forecast_run
 from bmacop.cycle.site import Site
 from bmacop.files import write_text
 from bmacop.simulate import simulated_pairs
-from bmacop.store.monthly import Axes, months
+from bmacop.store.axes import Axes, months
 from bmacop.store.observations import ACCEPTED
 from bmacop.times import DAY, HOUR, parse_time
 from bmacop.variables import PAPER_VARIABLES
@@ -39,6 +39,7 @@ class Network:
     ensemble_sizes: tuple[int, ...] = ()
     """If the members are those of several ensembles, in each of which they are exchangeable."""
     variables: tuple[str, ...] = PAPER_VARIABLES
+    screen: bool = True
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def _install(config: Path, network: Network) -> None:
     # A cached copula costs a cycle the same whatever its period, and a short one is quick to fit.
     lines = ["simulated = true", "[copula]", "history_days = 4", "[forecast]"]
     lines += [f"lead_hours = {leads}", f"samples = {network.samples}"]
-    lines += [f"variables = {list(network.variables)}"]
+    lines += [f"variables = {list(network.variables)}", f"screen = {str(network.screen).lower()}"]
     members = pairs["member"].values.tolist()
     for number, size in enumerate(network.ensemble_sizes):
         lines += [f"[ensembles.e{number}]", "exchangeable = ['*']"]
@@ -126,6 +127,4 @@ def _install(config: Path, network: Network) -> None:
             chosen = block[:, :, days[issued][month]].astype(np.float32)
             axes = Axes(stations.ids, times[issued][month], members)
             site.archive.ensembles.add(lead, axes, dict(zip(variables, chosen, strict=True)))
-    train(site, INIT, INIT)
-    write_text(config.with_name("training"), str(site.archive.timings.read()["training"].seconds))
     prepare(site, INIT)
