@@ -19,6 +19,8 @@ _MODULES = (
     "bmacop.daemon.forecasting",
     "bmacop.daemon.polling",
     "bmacop.ingest.feeds.observations",
+    "bmacop.screen.members",
+    "bmacop.screen.observations",
     "pyproj",
 )
 

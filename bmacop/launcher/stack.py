@@ -2,7 +2,6 @@
 
 import fcntl
 import logging
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,6 +18,7 @@ from bmacop.broker.ports import LOOPBACK, available_port
 from bmacop.config import Settings, load_settings
 from bmacop.errors import BmacopError, UnavailableError
 from bmacop.files import lock
+from bmacop.ingest.feeds.proxies import for_feeds_only
 from bmacop.launcher import airflow_home
 from bmacop.launcher.airflow_home import AirflowHome
 from bmacop.launcher.children import Child, Surroundings, python_module
@@ -185,7 +185,4 @@ class Stack:
 
     def _environment(self) -> dict[str, str]:
         # Tasks call the API server, and must not do so through the site's web proxy.
-        direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-        direct = ",".join(filter(None, [direct, httpx.URL(self.airflow.url).host]))
-        own = {"BMACOP_CONFIG": str(self._config), "no_proxy": direct, "NO_PROXY": direct}
-        return self.home.environment() | own
+        return self.home.environment() | {"BMACOP_CONFIG": str(self._config)} | for_feeds_only()

@@ -120,12 +120,13 @@ def test_a_zeroed_heap_in_a_file_of_release_1_0_hangs_nothing(tmp_path, cli, mon
     assert path.name in cli("status", "--config", site / "bmacop.toml").out
 
 
-def test_zeroed_pressures_are_noticed_even_without_checksums(issued):
+@pytest.mark.parametrize("name", ["mslp", "station_id"])
+def test_impossible_zeros_are_noticed_even_without_checksums(issued, name):
     strip_checksums(path := forecast_file(issued))
     assert netcdf.verify(path) is False
-    zero_values(path, "mslp")
-    with pytest.raises(DamagedError, match="a block of mslp is zeroed"):
-        netcdf.verify(path)
+    zero_values(path, name)
+    with pytest.raises(DamagedError, match=f"a block of {name} is zeroed"):
+        issued.samples(issued.init - DAY)
 
 
 def test_a_pipe_in_a_files_place_blocks_nothing(tmp_path):
@@ -163,3 +164,13 @@ def test_check_reads_an_archive_of_release_1_0(cli, tmp_path):
     site = shutil.copytree(RELEASE_1_0, tmp_path / "site")
     checked = cli("check", "--config", site / "bmacop.toml")
     assert checked.out == "Checked 9 files: 0 verified, 9 readable but without checksums, 0 bad\n"
+
+
+def test_a_damaged_month_of_history_costs_no_forecast(landed, caplog):
+    month = landed.site.archive.root / "ensembles/024h/2024-01.nc"
+    zero_values(month, "mslp")
+    forecast_run(landed.site, run := landed.init - DAY)
+    with landed.site.archive.forecasts.open(run) as forecast:
+        assert forecast.attributes["damaged_history"] == "ensembles/024h/2024-01.nc"
+        assert forecast.samples()[:, :, forecast.header.variables.index("mslp")].min() > 900
+    assert f"{month}: damaged" in caplog.text
