@@ -182,12 +182,11 @@ class Inbox(Generic[Kind]):
             return error
 
     def _removal(self, ids: Sequence[str]) -> list[Command]:
-        starts: list[Command] = [
-            ("XACK", self._key, GROUP),
-            ("XDEL", self._key),
-            ("HDEL", self._reasons_key),
-        ]
-        return [(*start, id) for start in starts for id in ids]
+        commands: list[Command] = []
+        for id in ids:
+            commands += [("XACK", self._key, GROUP, id), ("XDEL", self._key, id)]
+            commands.append(("HDEL", self._reasons_key, id))
+        return commands
 
 
 def _one_line(reason: str) -> str:

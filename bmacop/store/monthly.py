@@ -134,23 +134,6 @@ class MonthlyTable:
                         kept += self._set_aside_from(path, axes, allowance)
         return kept
 
-    def discard_from(self, time: Time) -> None:
-        """Delete the month of `time` and all later ones. For tables that can be recomputed."""
-        with lock(self.folder / ".lock"):
-            for month, paths in self._files().items():
-                for path in paths if month >= _month(time) else ():
-                    path.unlink()
-
-    def discard_damaged(self, times: Times) -> None:
-        """Delete those months of `times` that cannot be read. Likewise for such tables only."""
-        with lock(self.folder / ".lock"):
-            for span in months(times):
-                for path in self._files().get(_month(times[span.start]), ()):
-                    with netcdf.surviving_damage("It is computed again"):
-                        netcdf.verify(path)
-                        continue
-                    path.unlink()
-
     def _files(self) -> dict[str, list[Path]]:
         """The files of each month, both oldest first."""
         names = os.listdir(self.folder) if self.folder.is_dir() else []  # noqa: PTH208
