@@ -1,6 +1,6 @@
 """Method `paper` for one station, in plain NumPy and SciPy.
 
-The benchmark measures the compiled kernels against it, and the tests use it as their oracle. It
+The benchmark measures the compiled code against it, and the tests use it as their oracle. It
 shares no code with `bmacop.bma`, runs unaccelerated EM, and has no fallbacks.
 """
 
@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
-from scipy.optimize import elementwise
 
 from bmacop.arrays import Floats, Ints
 from bmacop.variables import Kernel
 
 TOLERANCE = 1.5e-8
+TABLE_SIZE = 256
 
 
 @dataclass(frozen=True)
@@ -33,19 +33,13 @@ class Distribution:
         return np.where(column < 0, 0, self.p_dry + (1 - self.p_dry) * wet) @ self.weights
 
     def quantiles(self, levels: Floats) -> Floats:
-        """One vectorised root search, to 1e-6 in probability."""
-        low, high = (self.mean - 10 * self.sd).min(), (self.mean + 50 * self.sd).max()
+        """Interpolated in a table of the CDF, just fine enough for about 1e-4 in probability."""
+        low, high = (self.mean - 5 * self.sd).min(), (self.mean + 5 * self.sd).max()
         if self.kernel != Kernel.NORMAL:
-            low, high = 0.0, high**3 if self.kernel == Kernel.PRECIPITATION else high
-        wet = levels > self.weights @ self.p_dry
-        values = np.zeros(len(levels))
-        values[wet] = elementwise.find_root(
-            lambda y, level: self.cdf(y) - level,
-            (low, high),
-            args=(levels[wet],),
-            tolerances={"fatol": 1e-6},
-        ).x
-        return values
+            low, high = max(low, 0), (self.mean + 5 * self.sd + 6 * self.sd**2 / self.mean).max()
+        power = 3 if self.kernel == Kernel.PRECIPITATION else 1
+        values = np.linspace(low, high, TABLE_SIZE) ** power
+        return np.interp(levels, self.cdf(values), values)
 
 
 @dataclass(frozen=True)

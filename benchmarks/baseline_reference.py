@@ -10,6 +10,7 @@ import pandas as pd
 
 from bmacop import bma
 from bmacop.arrays import Floats
+from bmacop.bma.paper import fit_windows
 from bmacop.variables import VARIABLES
 
 LOGLIK_TOLERANCE = 0.02
@@ -27,7 +28,7 @@ class ReferenceBatch:
     records: pd.DataFrame
 
     def fit(self) -> bma.Margins:
-        return bma.predict(self.model, self.windows, self.members, np.empty((len(self.members), 0)))
+        return fit_windows(self.model, self.windows, self.members)
 
 
 def read_records(data: Path) -> pd.DataFrame:

@@ -30,6 +30,7 @@ def measure() -> Iterator[Figure]:
         for kernel in FIT_GOALS_MS:
             yield _fits(kernel, [one for one in batches if one.model.variable.kernel == kernel])
     for variable in ("tmax", "precip", "wind_max"):
+        yield _emos(variable)
         yield _quantiles(variable)
 
 
@@ -64,31 +65,40 @@ def _fits(kernel: Kernel, batches: list[ReferenceBatch]) -> Figure:
     )
 
 
-def _quantiles(variable: str) -> Figure:
-    pairs, _ = simulated_pairs(stations=20, days=45, variables=[variable])
+def _simulated(variable: str, method: str, days: int) -> Callable[[], bma.Margins]:
+    """The work of forecasting so many days at 20 stations, with 8 members and full windows."""
+    pairs, _ = simulated_pairs(stations=20, days=44 + days, variables=[variable])
     history = bma.History(
         pairs["valid_time"].values, pairs["ensemble"].values[0, 0], pairs["observed"].values[0]
     )
-    model = bma.Model("paper", VARIABLES[variable], 48, 40, np.arange(pairs.sizes["member"]))
-    mixture = bma.replay(model, history, np.array([44])).mixture
-    compiled = _cpu_seconds(partial(mixture.spaced_quantiles, SAMPLES))
+    model = bma.Model(method, VARIABLES[variable], 48, 40, np.arange(pairs.sizes["member"]))
+    return partial(bma.forecast, model, history.between, history.valid_time[-days:])
 
+
+def _emos(variable: str) -> Figure:
+    work = _simulated(variable, "emos", days=20)
+    milliseconds = 1e3 * _cpu_seconds(work) / len(work().status)
+    name = NAMES[VARIABLES[variable].kernel]
+    return Figure(f"An `emos` fit, {name}, simulated", milliseconds, "ms CPU", goal="1 ms")
+
+
+def _quantiles(variable: str) -> Figure:
+    mixture = _simulated(variable, "paper", days=1)().mixture
     levels = (np.arange(SAMPLES) + 0.5) / SAMPLES
-    start = time.process_time()
-    for row in zip(mixture.weights, mixture.mean, mixture.sd, mixture.p_dry, strict=True):
-        baseline.Distribution(mixture.kernel, *row).quantiles(levels)
-    plain = time.process_time() - start
+    rows = zip(mixture.weights, mixture.mean, mixture.sd, mixture.p_dry, strict=True)
+    distributions = [baseline.Distribution(mixture.kernel, *row) for row in rows]
+    compiled = _cpu_seconds(partial(mixture.spaced_quantiles, SAMPLES))
+    plain = _cpu_seconds(lambda: [one.quantiles(levels) for one in distributions])
     return Figure(
         f"{SAMPLES:,} quantiles of a simulated 8-member mixture, {NAMES[mixture.kernel]}",
         1e3 * compiled / len(mixture),
         "ms CPU",
-        goal="50 times a SciPy root search",
-        ratio=f"{plain / compiled:,.0f} times the root search",
+        ratio=f"{plain / compiled:.0f} times as fast as interpolating a tabulated CDF",
     )
 
 
 def _cpu_seconds(work: Callable[[], object], repeats: int = 10) -> float:
-    """The mean over all threads' time, after one call that loads the kernels."""
+    """The mean over all threads' time, after one call that loads the compiled code."""
     work()
     start = time.process_time()
     for _ in range(repeats):

@@ -75,7 +75,10 @@ def draw_alternatives(
     seed: int,
     samples: int,
 ) -> dict[Coherence, Floats]:
-    """`draw` for each coherence in `templates`, computing the quantiles only once."""
+    """`draw` for each coherence in `templates`, computing the quantiles only once.
+
+    One mixture may hold several leads, one after the other.
+    """
     noise = Noise.of(seed, init_time, stations.ids, lead_hours, variables)
     drawn: dict[Coherence, Floats] = {}
     for coherence, template in templates.items():
