@@ -15,6 +15,7 @@ from matplotlib.patches import Patch
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from bmacop.arrays import Floats
+from bmacop.bma import members_by_ensemble
 from bmacop.monitor.style import (
     COLOURS,
     ENSEMBLE_COLOURS,
@@ -28,7 +29,6 @@ from bmacop.monitor.style import (
 )
 from bmacop.stations import Stations
 from bmacop.variables import VARIABLES
-from bmacop.verify.ensembles import members_by_ensemble
 
 _BINS = 72
 _DENSITY = LinearSegmentedColormap.from_list(

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bmacop import __version__
 from bmacop.arrays import Floats
+from bmacop.bma import members_by_ensemble
 from bmacop.files import write_text
 from bmacop.monitor import forecast_figures, score_figures
 from bmacop.monitor.style import forecast_name, units_of
@@ -19,7 +20,7 @@ from bmacop.stations import Stations
 from bmacop.times import Time, format_time, now
 from bmacop.variables import VARIABLES
 from bmacop.verify import Estimate, skill_interval
-from bmacop.verify.ensembles import finish_ensembles, members_by_ensemble, tally_ensembles
+from bmacop.verify.ensembles import finish_ensembles, tally_ensembles
 from bmacop.verify.events import EventScores
 from bmacop.verify.summary import add_tallies, finish, largest_ensemble, tally
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from bmacop.arrays import Floats, Ints
+from bmacop.bma.model import LONE_ENSEMBLE, members_by_ensemble
 from bmacop.config import Settings
 from bmacop.store.archive import Archive
 from bmacop.store.forecasts import ForecastFile, Header
 from bmacop.store.netcdf import surviving_damage
 from bmacop.store.scores import Scores, nearest_window
-from bmacop.verify.ensembles import LONE_ENSEMBLE, ensemble_weights, members_by_ensemble
+from bmacop.verify.ensembles import ensemble_weights
 
 
 @dataclass(frozen=True)

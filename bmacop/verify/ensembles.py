@@ -6,16 +6,9 @@ import numpy as np
 import xarray as xr
 
 from bmacop.arrays import Floats, Ints
+from bmacop.bma.model import LONE_ENSEMBLE
 from bmacop.variables import VARIABLES
 from bmacop.verify.margins import as_reported, ensemble_crps
-
-LONE_ENSEMBLE = "main"
-
-
-def members_by_ensemble(members: Sequence[str]) -> dict[str, Ints]:
-    """Where each ensemble's members stand, going by the names `NAME/member`."""
-    names = [member.partition("/")[0] if "/" in member else LONE_ENSEMBLE for member in members]
-    return {name: np.flatnonzero(np.equal(names, name)) for name in dict.fromkeys(names)}
 
 
 def ensemble_weights(weights: Floats, ensembles: Mapping[str, Ints]) -> Floats:

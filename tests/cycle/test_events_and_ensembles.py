@@ -150,6 +150,7 @@ def test_excluded_observations_are_not_scored_even_after_retention(installation)
     assert mild == 3 * 13 - 3
 
 
+@pytest.mark.system
 def test_a_withdrawn_edition_loses_its_scores(installation, cli, redis_url, monkeypatch):
     monkeypatch.setenv("BMACOP_REDIS_URL", redis_url)
     site, run = with_lines(installation, NAMED).site, installation.init - 3 * DAY
@@ -176,6 +177,7 @@ def test_a_withdrawn_edition_loses_its_scores(installation, cli, redis_url, monk
     assert summary_of(site) is None
 
 
+@pytest.mark.system
 def test_each_ensemble_has_its_weight_raw_skill_and_credit(installation, client, tmp_path):
     members = installation.site.settings.members
     tables = {"one": {"members": members[:1], "credit": "A & Co"}, "two": {"members": members[1:]}}
