@@ -54,8 +54,8 @@ class Settings(Section):
     @property
     def all_ensembles(self) -> tuple[Ensemble, ...]:
         """Every `[ensembles.NAME]` in the order of the file, or else the lone `[ensemble]`."""
-        tables = self.ensembles or {"": self.ensemble}
-        return tuple(Ensemble(name, table) for name, table in tables.items())
+        named = tuple(Ensemble(name, table) for name, table in self.ensembles.items())
+        return named or (Ensemble("", self.ensemble),)
 
     @property
     def members(self) -> tuple[str, ...]:

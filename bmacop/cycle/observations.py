@@ -75,7 +75,7 @@ def _pull_service(site: Site, start: Time, end: Time) -> int:
     values = site.archive.observations.read(
         site.settings.forecast.variables, site.stations.ids, days
     )
-    observed = np.isfinite(values).any(axis=1)  # (station, day)
+    observed = np.asarray(np.isfinite(values).any(axis=1))  # (station, day)
     returned = np.flatnonzero(reporting & observed.any(axis=1) & ~observed[:, -1])
     if len(returned):
         since = min(days[observed[row]][-1] for row in returned)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bmacop.arrays import Bools, Ints
 from bmacop.config.ensembles import Ensemble
@@ -55,7 +56,7 @@ class StoredRun:
         An ensemble may always be shorter in lead or lack a variable. So a gap counts if another
         member or a recent run has that lead and variable. Failing those, the source decides.
         """
-        present = self._known.any(axis=0)  # (lead, variable, member)
+        present = np.asarray(self._known.any(axis=0))  # (lead, variable, member)
         partial = []
         for ensemble in self.ensembles:
             members = ensemble.among(self.stored)
@@ -117,7 +118,7 @@ class StoredRun:
         members = tuple(map(self.site.settings.current_name, header.members))
         ours = (self.site.stations.ids, self._leads, self._variables, self.members)
         theirs = (stations, header.lead_hours, header.variables, members)
-        shared = [sorted(set(a) & set(b)) for a, b in zip(ours, theirs, strict=True)]
+        shared = [list({*a} & {*b}) for a, b in zip(ours, theirs, strict=True)]
         stored = self._values[np.ix_(*map(_positions, shared, ours))]
         issued = raw[np.ix_(*map(_positions, shared, theirs))]
         unchanged = (np.isnan(stored) | (stored == issued)).all(axis=(0, 1, 2))
@@ -137,7 +138,7 @@ class StoredRun:
             usual.append([np.isfinite(values[name]).any() for name in self._variables])
         return np.array(usual)
 
-    def _named(self, chosen: Bools) -> tuple[str, ...]:
+    def _named(self, chosen: ArrayLike) -> tuple[str, ...]:
         return tuple(self.members[k] for k in np.flatnonzero(chosen))
 
 

@@ -78,4 +78,5 @@ def damage(site: Site) -> Remarks:
 
 
 def _largest_first(counts: Ints) -> list[tuple[int, int]]:
-    return sorted(map(tuple, np.argwhere(counts > 0).tolist()), key=lambda cell: -counts[cell])
+    cells = [(row, column) for row, column in np.argwhere(counts > 0).tolist()]
+    return sorted(cells, key=lambda cell: -counts[cell])

@@ -213,3 +213,17 @@ def test_a_member_can_be_dropped_and_taken_back_with_its_history(rig, tmp_path):
     rig.run_dag()
     assert rig.announced() == [(FIRST, True), (SECOND, True)]
     np.testing.assert_array_equal(rig.installation.samples(), always.samples())
+
+
+def test_the_dead_letter_of_a_full_redis_says_that_it_is_full(rig):
+    rig.change(daemon={"max_attempts": 1})
+    rig.notify(rig.init)
+    stations = rig.prepare(rig.claim())
+    forecasting.forecast(rig.site, stations[0])
+    rig.client.config_set("maxmemory", 1)
+    try:
+        with pytest.raises(BmacopError, match="maxmemory"):
+            forecasting.publish(rig.site, stations)
+    finally:
+        rig.client.config_set("maxmemory", 0)
+    assert ["maxmemory" in reason for reason in rig.reasons()] == [True]

@@ -82,6 +82,15 @@ def test_a_late_step_file_is_waited_for_and_read_when_it_comes(rig, count):
     assert poll_runs(rig.site) == []
 
 
+def test_a_member_whose_middle_file_never_comes_is_simply_absent(rig):
+    rig.change(forecast={"variables": ("tmax",), "lead_hours": (24,)})
+    hold_back_steps(rig, ["m04"])
+    rig.set_clock(rig.init + 10 * HOUR)
+    rig.catch_up()
+    assert editions(rig) == [(FIRST, False)]
+    assert (poll_runs(rig.site), rig.inbox.waiting(), rig.reasons()) == ([], set(), [])
+
+
 @pytest.mark.parametrize("added", ["lead", "variable", "station"])
 def test_force_reads_the_files_again_for_what_was_added(rig, added):
     stations = rig.site.settings.stations
