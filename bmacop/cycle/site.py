@@ -32,7 +32,7 @@ class Site:
 
     @cached_property
     def archive(self) -> Archive:
-        return Archive(self.settings.archive, simulated=self.settings.simulated)
+        return Archive.of(self.settings)
 
     @cached_property
     def receipts(self) -> Receipts:

@@ -57,7 +57,7 @@ class _SiteCollector:
     settings: Settings
 
     def collect(self) -> Iterator[Metric]:
-        settings, archive = self.settings, Archive(self.settings.archive)
+        settings, archive = self.settings, Archive.of(self.settings)
         yield single(
             "info",
             "Always 1; the labels describe the installation.",
