@@ -36,6 +36,7 @@ def compose_environment(*, postgres_port, redis_url, api_port, site):
     """The workers' variables, with local addresses in place of the containers'."""
     key = urlsafe_b64encode(secrets.token_bytes(32)).decode()
     replacements = {
+        r"^\$\{\w+:[-+].*\}$": "",
         r"redis://.*:6379/": redis_url.removesuffix("0"),
         r"\$\{POSTGRES_PASSWORD:\?\}@postgres:5432": f"{PASSWORD}@127.0.0.1:{postgres_port}",
         r"\$\{\w+:\?\}": key,
@@ -45,7 +46,7 @@ def compose_environment(*, postgres_port, redis_url, api_port, site):
     environment = dict(SERVICES["worker"]["environment"])
     for pattern, local in replacements.items():
         environment = {name: re.sub(pattern, local, text) for name, text in environment.items()}
-    return environment
+    return {name: text for name, text in environment.items() if text}
 
 
 def compose_command(service):
