@@ -33,13 +33,15 @@ class Distribution:
         return np.where(column < 0, 0, self.p_dry + (1 - self.p_dry) * wet) @ self.weights
 
     def quantiles(self, levels: Floats) -> Floats:
-        """Interpolated in a table of the CDF, just fine enough for about 1e-4 in probability."""
+        """Interpolated in a table of the CDF: good to about 1e-4, but less for light rain."""
         low, high = (self.mean - 5 * self.sd).min(), (self.mean + 5 * self.sd).max()
         if self.kernel != Kernel.NORMAL:
             low, high = max(low, 0), (self.mean + 5 * self.sd + 6 * self.sd**2 / self.mean).max()
-        power = 3 if self.kernel == Kernel.PRECIPITATION else 1
-        values = np.linspace(low, high, TABLE_SIZE) ** power
-        return np.interp(levels, self.cdf(values), values)
+        nodes = np.linspace(low, high, TABLE_SIZE)
+        if self.kernel != Kernel.PRECIPITATION:
+            return np.interp(levels, self.cdf(nodes), nodes)
+        roots = np.interp(levels, self.cdf(nodes**3), nodes)
+        return roots * roots * roots
 
 
 @dataclass(frozen=True)
