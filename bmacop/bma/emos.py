@@ -142,7 +142,7 @@ def _members_used(x: Floats, y: Floats, groups: Ints) -> Bools:
 def _cases(kernel: Kernel, x: Floats, y: Floats, groups: Ints, calm_below: float) -> _Cases:
     """A group that is absent on a day departs from its centre as far as the others do."""
     y = np.where(np.isnan(x[:, :-1]).all(axis=2), np.nan, y)
-    by_group = [x.compress(groups == group, axis=2) for group in np.unique(groups)]
+    by_group = [x.compress(groups == group, axis=2) for group in range(groups.max(initial=0) + 1)]
     means = np.stack([_mean(values) for values in by_group], axis=1)
     sizes = np.stack([(~np.isnan(values[:, -1])).sum(axis=1) for values in by_group], axis=1)
     centres = np.nan_to_num(_mean(np.where(np.isnan(y)[:, None], np.nan, means[..., :-1])))
@@ -199,8 +199,9 @@ def _mixture(model: Model, slopes: Floats, mean: Floats, sd: Floats) -> Mixture:
     weights = slopes + 1e-9
     weights = np.nan_to_num(weights / np.nansum(weights, axis=1, keepdims=True))
     p_dry = ndtr(-mean / sd) * (kernel == Kernel.PRECIPITATION)
-    columns = (np.where(weights > 0, values[:, None], np.nan) for values in (mean, sd, p_dry))
-    return Mixture(kernel, weights, *columns, model.calm_below, truncated=kernel != Kernel.NORMAL)
+    mean, sd, p_dry = (np.where(weights > 0, row[:, None], np.nan) for row in (mean, sd, p_dry))
+    truncated = kernel != Kernel.NORMAL
+    return Mixture(kernel, weights, mean, sd, p_dry, model.calm_below, truncated)
 
 
 def _loglik(kernel: Kernel, cases: _Cases, mean: Floats, sd: Floats, unit: float) -> Floats:

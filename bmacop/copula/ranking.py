@@ -36,15 +36,17 @@ def replace_by_rank(
 def _rank(scores: Floats, ranks: Ints, counts: Ints) -> None:
     """A counting sort. `ranks` holds each score's step at first."""
     lowest, highest = _extremes(scores)
-    stretch = (len(counts) - 1) / max(highest - lowest, 1e-30)
+    last = np.uint32(len(counts) - 1)
+    stretch = last / max(highest - lowest, 1e-30)
     for sample in range(len(scores)):
-        ranks[sample] = np.int32((scores[sample] - lowest) * stretch)
+        step = np.uint32(np.int32((scores[sample] - lowest) * stretch))
+        ranks[sample] = min(step, last)  # even NaN stays inside `counts`
     counts.fill(0)
     for sample in range(len(scores)):
         counts[ranks[sample]] += 1
     below = 0
-    for step in range(len(counts)):
-        counts[step], below = below, below + counts[step]
+    for i in range(len(counts)):
+        counts[i], below = below, below + counts[i]
     for sample in range(len(scores)):
         own = ranks[sample]
         ranks[sample] = counts[own]
@@ -52,7 +54,7 @@ def _rank(scores: Floats, ranks: Ints, counts: Ints) -> None:
 
 
 @compiled
-def _extremes(values: Floats) -> tuple[float, float]:
+def _extremes(values: Floats) -> tuple[np.float32, np.float32]:
     """Compared as integers of the same order, which unlike floats can use vector instructions."""
     words = values.view(np.int32)
     lowest, highest = np.int32(2**31 - 1), np.int32(-(2**31))

@@ -114,6 +114,7 @@ def test_statuses_of_windows_that_cannot_be_fitted(name):
         "ok",
     ]  # fmt: skip
     assert margins.training_cases.tolist() == [0, 0, 7, 25, 40, 40, 40, 40]
+    assert (fit(model_of(name, members=0), x[..., :0], y).status == Status.NO_FORECAST).all()
     quantiles = margins.mixture.quantiles([0.001, 0.9999])
     assert np.isnan(quantiles[0]).all()
     assert ((quantiles[1:, 0] < quantiles[1:, 1]) & (quantiles[1:, 1] < 300)).all()
