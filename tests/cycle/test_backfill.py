@@ -102,6 +102,7 @@ def test_from_nothing_to_a_forecast_through_every_trouble(
     assert cli("run", *config, "--init", TODAY).status == 0
     revised = site.archive.forecasts.read(TODAY)
     assert len(site.archive.forecasts.revisions(TODAY)) == 2
+    assert revised["copula_days"].min() > 0
     np.testing.assert_allclose(stored_run(site, TODAY), TRUTH.forecast(TODAY, 48), atol=2e-3)
     for name in PAPER_VARIABLES:
         assert np.isfinite(early[name]).all()

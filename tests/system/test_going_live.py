@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from math import inf
 
 import numpy as np
 import pytest
@@ -78,12 +79,16 @@ def test_the_readme_leads_to_a_calibrated_week(cli, servers, tmp_path, monkeypat
     assert sum(bool(request.range) for request in grib.requests) <= 1  # The doctor's.
     site = Site.open(config)
     forecast = site.archive.forecasts.read(today)
-    assert forecast["tmax"].sizes["lead"] == 7
+    assert forecast["tmax"].sizes["lead_hours"] == 7
     with site.archive.forecasts.open(today) as file:
         assert {file.status_labels[code] for code in file.values("status").ravel()} == {"ok"}
     assert (forecast["copula_days"] > 20).all()
     use = DiskUse.of(site.settings, len(site.stations))
-    size = site.archive.forecasts.path(today, site.archive.forecasts.revisions(today)[-1]).stat().st_size
+    size = (
+        site.archive.forecasts.path(today, site.archive.forecasts.revisions(today)[-1])
+        .stat()
+        .st_size
+    )
     assert size < 1.1 * use.forecasts / site.settings.retention.forecast_days
 
 
@@ -92,7 +97,10 @@ def test_a_backfill_covers_each_ensemble_and_outlives_one_that_is_down(cli, serv
     truth, today = weather((192,)), now().astype("datetime64[D]") + 0 * HOUR
     runs = [today - 2 * DAY, today - DAY]
     reports.content, grib.content = Mesonet(truth), Aifs(truth)
-    assert cli("init", "gefs", "aifs", "KX01", "--dir", tmp_path, "--mesonet-url", reports.url).status == 0
+    assert (
+        cli("init", "gefs", "aifs", "KX01", "--dir", tmp_path, "--mesonet-url", reports.url).status
+        == 0
+    )
     config = tmp_path / "bmacop.toml"
     text = config.read_text().replace("[downloads]\n", "[downloads]\nbackoff_seconds = 0\n")
     for name, server in (("gefs", first), ("aifs", second)):
@@ -105,10 +113,13 @@ def test_a_backfill_covers_each_ensemble_and_outlives_one_that_is_down(cli, serv
 
     def stored(member):
         ensembles = Site.open(config).archive.ensembles
-        return np.array([ensembles.read_run(run, [174], ["mslp"], ["KX01"], [member]) for run in runs])
+        return np.array(
+            [ensembles.read_run(run, [174], ["mslp"], ["KX01"], [member]) for run in runs]
+        )
 
     command = ("backfill", "--config", config, "--start", runs[0], "--end", runs[-1])
-    first.fail(r"chunks.* bytes=0-\d{4}", status(500), times=float("inf"))
+    shards = {path.name for path in tmp_path.glob("*/chunks/*") if path.stat().st_size > 1500}
+    first.fail(f"({'|'.join(shards)}) bytes=0-", status(500), times=inf)
     assert "during 2 of the runs; the same command" in cli(*command).refusal()
     assert np.isnan(stored("gefs/gep02")).all()
     first.heal()
@@ -117,4 +128,4 @@ def test_a_backfill_covers_each_ensemble_and_outlives_one_that_is_down(cli, serv
     expected = [truth.member_hours(run, "2").pressure[174, 0] for run in runs]
     for member in ("gefs/gep02", "aifs/p02"):
         np.testing.assert_allclose(stored(member).ravel(), expected, atol=0.33)
-    assert not [each for each in second.requests if re.match(r"bytes=0-\d{4}", each.range or "")]
+    assert not [each for each in second.requests if each.path[-20:] in shards and "=0-" in each.range]
