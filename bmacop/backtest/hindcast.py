@@ -68,10 +68,8 @@ class Hindcast(Forecaster):
         self, run: Run, stations: Ints, coherences: Sequence[copula.Coherence], options: Options
     ) -> dict[copula.Coherence, Floats]:
         """A run's joint samples, (S, L, V, N) for each coherence."""
-        mixtures = [
-            [mixture.take(first + stations) for mixture in self._unordered]
-            for first in self._first_row[run.leads, run.times]
-        ]
+        rows = (self._first_row[run.leads, run.times][:, None] + stations).ravel()
+        mixtures = [[mixture.take(rows) for mixture in self._unordered]]  # all leads in one
         dependence = self.dependence(self.copula_period(run.init_time))
         raw = self.table.raw(run, stations)
         return self.draw(

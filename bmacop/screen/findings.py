@@ -51,7 +51,7 @@ class Tolerances(NamedTuple):
 
 # By unit, so that a new variable is screened like the others of its kind.
 TOLERANCES = {
-    "degC": Tolerances(Reach(12, 12), Reach(45, 40), Reach(12, 12), 4),
+    "degC": Tolerances(Reach(12, 12), Reach(45, 40), Reach(15, 15), 4),
     "hPa": Tolerances(Reach(75, 25), Reach(120, 70), Reach(20, 20), 3),
     "m s-1": Tolerances(Reach(inf, 45), Reach(inf, 65), Reach(inf, 20), 4),
     "mm": Tolerances(Reach(inf, 400), Reach(inf, 1000), Reach(inf, 200), inf),

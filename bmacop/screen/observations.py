@@ -10,7 +10,7 @@ from bmacop.screen.quartiles import SD_PER_INTERQUARTILE_RANGE, trailing_quartil
 from bmacop.variables import Kernel
 
 # Where errors are large, a tolerance grows to this many standard deviations, up to this factor.
-_STANDARD_DEVIATIONS, _MOST_WIDENING = 5.0, 1.6
+_STANDARD_DEVIATIONS, _MOST_WIDENING = 5.0, 1.3
 # A lasting change is also at least this many standard deviations of the errors before it.
 _LASTING_STANDARD_DEVIATIONS = 2.5
 _FEWEST_DAYS = 5

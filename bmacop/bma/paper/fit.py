@@ -19,6 +19,7 @@ _KIND = {
     Kernel.PRECIPITATION: likelihood.PRECIPITATION,
 }
 _WITHOUT_AMOUNTS = (Status.NO_FORECAST, Status.RAW_ENSEMBLE, Status.ALL_DRY, Status.FEW_WET_DAYS)
+_CENSORED_PART = 0.8
 _COLLAPSED_SD = 0.01  # below any instrument's resolution
 
 
@@ -75,7 +76,10 @@ def _regress(model: Model, training: Training) -> Coefficients:
     if kernel == Kernel.NORMAL:
         b = fit_lines(x, y, groups, positive=False)
     elif kernel == Kernel.GAMMA:
-        b = fit_lines(x, y, np.minimum(groups, 0), positive=True)  # one line for all members
+        # A calm is near 0, but a day without a reported gust is only somewhat below the bound.
+        censored = model.variable.censored_below is not None
+        filled = np.where(censored & (y == 0), _CENSORED_PART * model.calm_below, y)
+        b = fit_lines(x, filled, np.minimum(groups, 0), positive=not censored)  # one for all
     else:
         b = fit_lines(x, np.where(y > 0, y, np.nan), groups, positive=True)
         a = fit_dry_curves(x, np.where(np.isnan(y), np.nan, y == 0), groups)
