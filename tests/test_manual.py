@@ -1,11 +1,14 @@
 """The README and the docs: their examples run, their links lead somewhere, nothing is left out."""
 
 import itertools
+import json
+import os
 import re
 import shlex
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import click
 import pytest
@@ -60,6 +63,23 @@ def test_the_redis_cli_example_reads_the_samples(published):
     summary, numbers = subprocess.check_output(["sh", "-ec", script], text=True).splitlines()
     assert '"station":"X001"' in summary
     assert list(map(float, numbers.split())) == pytest.approx(published.samples()[0, 0, 0, :4])
+
+
+@pytest.mark.system
+def test_the_tutorial_leads_from_a_table_to_an_event(tmp_path, redis_url):
+    script = "\n".join(blocks((REPOSITORY / "docs/tutorial.md").read_text(), "sh"))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "BMACOP_REDIS_URL": redis_url}
+    printed = subprocess.check_output(
+        ["sh", "-ec", script], cwd=tmp_path, env=environment, text=True
+    )
+    scores = json.loads((tmp_path / "tutorial/results/scores.json").read_text())["variables"][
+        "tmin"
+    ]
+    assert scores["crps_skill_over"]["raw"]["low"] > 0
+    assert 0.8 < scores["forecasts"]["bma"]["coverage"] < 0.97
+    assert re.search(r"ice.*\d+%", printed, re.DOTALL)
+    assert "days_in_a_row" in printed
 
 
 @pytest.fixture(scope="module")

@@ -61,7 +61,8 @@ def _score_run(
 ) -> tuple[list[Row], list[Row]]:
     table = hindcast.table
     wanted = scored[run.leads, :, :, run.times].transpose(2, 0, 1)  # (S, L, V)
-    if wanted.any(axis=2).sum() < 2:
+    has_whole_run = len(run.leads) > 1 and wanted.all(axis=1).any()
+    if not has_whole_run and wanted.sum(axis=0).max() < 2:
         return [], []
     active = wanted.any(axis=(1, 2))
     stations = chosen[active]
@@ -76,7 +77,7 @@ def _score_run(
             values[:, :, v] = verify.as_reported(VARIABLES[name], values[:, :, v])
     return (
         list(_across_stations(table, run, stations, observed, forecasts)),
-        list(_across_leads(table, run, observed, forecasts)) if len(run.leads) > 1 else [],
+        list(_across_leads(table, run, observed, forecasts)) if has_whole_run else [],
     )
 
 
@@ -106,13 +107,18 @@ def _across_leads(
     usable = ~np.isnan(truth)
     for values in means.values():
         usable &= ~np.isnan(values).all(axis=2)
-    for variable in np.flatnonzero(usable.any(axis=0)):
-        rows = usable[:, variable]
-        for name, values in means.items():
-            scores = score_ensemble(truth[rows, variable], values[rows, variable])
+    if not usable.any():
+        return
+    variable_of = np.nonzero(usable)[1]
+    by_forecast = {
+        name: score_ensemble(truth[usable], each[usable]) for name, each in means.items()
+    }
+    for variable in np.unique(variable_of):
+        rows = variable_of == variable
+        for name, scores in by_forecast.items():
             yield {
                 "variable": table.variables[variable],
                 "valid_time": table.valid_time[run.times[-1]],
                 "stations": int(rows.sum()),
                 "forecast": name,
-            } | {score: scores[score].mean() for score in _MEAN_SCORES}
+            } | {score: scores[score][rows].mean() for score in _MEAN_SCORES}

@@ -20,6 +20,8 @@ _KIND = {
 }
 _WITHOUT_AMOUNTS = (Status.NO_FORECAST, Status.RAW_ENSEMBLE, Status.ALL_DRY, Status.FEW_WET_DAYS)
 _CENSORED_PART = 0.8
+# With most days censored the likelihood is nearly flat, and EM could crawl for seconds.
+_MOST_CENSORED_STEPS = 300
 _COLLAPSED_SD = 0.01  # below any instrument's resolution
 
 
@@ -43,7 +45,8 @@ def fit(model: Model, windows: Windows, members: Floats) -> Margins:
         fitted.c[0, free] = np.nanvar(training.rooted_y[free], axis=1)
     else:
         fitted.c[:, free] = 1.0
-    loglik[free], converged[free] = _maximise(model, training, fitted, free, em.MOST_STEPS)
+    steps = em.MOST_STEPS if model.variable.censored_below is None else _MOST_CENSORED_STEPS
+    loglik[free], converged[free] = _maximise(model, training, fitted, free, steps)
     status[~converged] = Status.UNCONVERGED
 
     constant |= free & _has_collapsed(fitted, training)
