@@ -5,12 +5,15 @@ from pathlib import Path
 import click
 
 from bmacop.cli.options import FOLDER
-from bmacop.cli.show import describe
 from bmacop.cycle.run import run_cycle
 from bmacop.cycle.site import Site
 from bmacop.launcher import demo
 from bmacop.launcher.signals import interruptible
 from bmacop.launcher.stack import running
+from bmacop.outlook import latest_page
+from bmacop.outlook.forecast import open_outlook
+from bmacop.outlook.page import write_page
+from bmacop.outlook.text import station_tables
 from bmacop.store.scores import Scores
 
 
@@ -28,7 +31,7 @@ from bmacop.store.scores import Scores
 def command(folder: Path, keep_running: bool, no_airflow: bool) -> None:
     """Run the whole system on simulated data.
 
-    Files land, a message goes out, Airflow publishes, and the forecast is printed.
+    Files land, a message goes out, Airflow publishes, and the week's outlook is printed.
     """
     if keep_running and no_airflow:
         raise click.UsageError("with --no-airflow there is nothing to keep running")
@@ -53,7 +56,12 @@ def command(folder: Path, keep_running: bool, no_airflow: bool) -> None:
 
 def _print_result(site: Site, config: Path) -> None:
     forecasts = site.archive.forecasts
-    click.echo(f"\n{describe(site, site.stations.ids[0])}\n")
+    page = latest_page(site.settings)
+    if not page.exists():  # Airflow draws it only after it has acknowledged the run.
+        write_page(site.settings, page)
+    with open_outlook(site.settings) as outlook:
+        click.echo(f"\n{station_tables(outlook, [0], 'metric')}\n")
     click.echo(f"Samples  {forecasts.last_revision(forecasts.runs()[-1])}")
     click.echo(f"Report   {Scores(site.archive).latest_report}")
     click.echo(f"Scores   bmacop metrics --config {shlex.quote(str(config))}")
+    click.echo(f"Outlook  {page}")

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
@@ -24,27 +25,48 @@ from bmacop.errors import BmacopError, InputError, UnavailableError
 from bmacop.ingest.tables import read_pairs
 from bmacop.launcher.stack import Stack, only_launcher
 from bmacop.simulate import SimulatedSite, write_site
+from bmacop.simulate.domain import Domain
 from bmacop.times import DAY
 
 log = logging.getLogger(__name__)
 
 _MARKER = ".bmacop-demo"
 _CONTENTS = ("bmacop.toml", "stations.csv", "history.csv", "runs", "reports", "archive", "state")
-_STATIONS = 10
-_HISTORY_DAYS = 180
-_PAST_FORECASTS = 21
+_DOMAIN = Domain(9, plot=11)
+_ENSEMBLES = {"global": 5, "regional": 3}
+_LEAD_DAYS = 7
+_HISTORY_DAYS = 90
+_PAST_FORECASTS = 7
 _PATIENCE_SECONDS = 1200
-_SETTINGS = {
-    "daemon": {"airflow_port": 0, "metrics_port": 0, "max_attempts": 3, "retry_seconds": 5}
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "forecast": {"lead_hours": None, "lead_days": _LEAD_DAYS, "samples": 2000},
+    "ensembles.global": {"credit": "simulated GRIB2 files", "exchangeable": ["*"]},
+    "ensembles.regional": {"credit": "simulated wrfout files", "exchangeable": ["*"]},
+    "events": {
+        "wet_and_windy": "precip > 1 and wind_max > 15kt",
+        "frost": "tmin < 0",
+        "dry_spell": "days_in_a_row(precip < 0.2) >= 3",
+    },
+    "daemon": {"airflow_port": 0, "metrics_port": 0, "max_attempts": 3, "retry_seconds": 5},
 }
 
 
 def build_site(folder: Path) -> SimulatedSite:
-    """Write the site, import its history, and forecast the last weeks so that there are scores."""
+    """Write the site, import its history, and forecast the last days so that there are scores."""
     os.environ.pop(REDIS_URL_VARIABLE, None)  # Simulated weather must reach no real consumer.
     _clear(folder)
-    log.info("Simulating %d days at %d invented stations in %s", _HISTORY_DAYS, _STATIONS, folder)
-    simulated = write_site(folder, stations=_STATIONS, days=_HISTORY_DAYS, settings=_SETTINGS)
+    log.info(
+        "Simulating %d days at %d invented stations in %s", _HISTORY_DAYS, _DOMAIN.size, folder
+    )
+    simulated = write_site(
+        folder,
+        stations=_DOMAIN,
+        days=_HISTORY_DAYS,
+        members=_ENSEMBLES,
+        lead_hours=range(24, 24 * _LEAD_DAYS + 1, 24),
+        timezone="America/Los_Angeles",
+        settings=_SETTINGS,
+    )
     log.info("Importing the history. The first time, this also compiles the numerical kernels.")
     # The past comes from the table alone: no file of reports has landed yet.
     settings = load_settings(simulated.config)
@@ -60,7 +82,9 @@ def build_site(folder: Path) -> SimulatedSite:
 def land_files(simulated: SimulatedSite) -> None:
     today = simulated.last_init
     paths = simulated.land_observations(today - DAY, today) + simulated.land_run(today)
-    log.info("%d files have landed: ASOS reports, and members as GRIB2 and wrfout", len(paths))
+    log.info(
+        "%d files have landed: ASOS reports, and two ensembles as GRIB2 and wrfout", len(paths)
+    )
 
 
 def notify_and_wait(site: Site, simulated: SimulatedSite, stack: Stack) -> None:

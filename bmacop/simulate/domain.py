@@ -15,21 +15,20 @@ SPACING = 12_000.0
 TRUE_LATITUDES = (30.0, 60.0)
 CENTRE_LATITUDE, CENTRE_LONGITUDE = 46.0, -120.0
 
-# Each station has a square of grid points to itself, so interpolation returns its value exactly.
-_PLOT = 4
-
 
 @dataclass(frozen=True)
 class Domain:
     size: int
     """The number of stations."""
+    plot: int = 4
+    """Each has a square of this many grid points a side, so interpolation gives its value back."""
 
     @cached_property
     def stations(self) -> Stations:
         row, column = np.divmod(np.arange(self.size), self._plots_a_side)
-        scatter = np.random.default_rng(0).uniform(0.2, _PLOT - 1.2, (self.size, 2))
+        scatter = np.random.default_rng(0).uniform(0.2, self.plot - 1.2, (self.size, 2))
         latitude, longitude = self._locate(
-            row * _PLOT + scatter[:, 0], column * _PLOT + scatter[:, 1]
+            row * self.plot + scatter[:, 0], column * self.plot + scatter[:, 1]
         )
         numbers = range(1, self.size + 1)
         # Four characters where possible, as in a METAR, and sorted by number in any case.
@@ -49,11 +48,11 @@ class Domain:
 
     @property
     def points_a_side(self) -> int:
-        return self._plots_a_side * _PLOT
+        return self._plots_a_side * self.plot
 
     def paint(self, values: Floats) -> Floats:
         """Fields (..., y, x) that take the given values (..., S) at the stations."""
-        plot = np.arange(self.points_a_side) // _PLOT
+        plot = np.arange(self.points_a_side) // self.plot
         station = np.minimum(plot[:, None] * self._plots_a_side + plot, self.size - 1)
         return values[..., station]
 

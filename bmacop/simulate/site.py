@@ -46,6 +46,14 @@ class SimulatedSite:
     def stations(self) -> Stations:
         return self.domain.stations
 
+    @property
+    def ensembles(self) -> dict[str, list[str]]:
+        """The bare names of each ensemble's members. A lone ensemble's name is empty."""
+        found: dict[str, list[str]] = {}
+        for ensemble, _, member in (name.rpartition("/") for name in self.members):
+            found.setdefault(ensemble, []).append(member)
+        return found
+
     def observed(self, valid_time: Time) -> Floats:
         """What the stations report, (V, S) in the order of `PAPER_VARIABLES`."""
         return asos.as_reported(_with_daily_range(self._weather.observed(valid_time)))
@@ -67,7 +75,10 @@ class SimulatedSite:
         return asos.report_rows(hours, self.stations.ids, start=start)
 
     def land_run(self, init_time: Time, members: Sequence[str] | None = None) -> list[Path]:
-        """Write the files of a 00 UTC run. Members alternate between GRIB2 and wrfout."""
+        """Write the files of a 00 UTC run.
+
+        Ensembles alternate between GRIB2 and wrfout, as do the members of a lone one.
+        """
         # ecCodes and netCDF are slow to load, and a table of pairs needs neither.
         from bmacop.simulate.grib import write_grib
         from bmacop.simulate.wrf import write_wrfout
@@ -76,10 +87,12 @@ class SimulatedSite:
         for member in self.members if members is None else members:
             number = self.members.index(member) + 1
             hours = self.member_hours(init_time, member)
-            name = f"{member}.grib2" if number % 2 else f"{member}.nc"
+            ensemble = member.rpartition("/")[0]
+            is_grib = (list(self.ensembles).index(ensemble) + 1 if ensemble else number) % 2
+            name = f"{member}.grib2" if is_grib else f"{member}.nc"
             paths.append(self.folder / "runs" / f"{to_datetime(init_time):%Y%m%d%H}" / name)
             with replacing(paths[-1]) as scratch:
-                if number % 2:
+                if is_grib:
                     write_grib(scratch, hours, self.domain, init_time=init_time, number=number)
                 else:
                     write_wrfout(scratch, hours, self.domain, init_time=init_time)
@@ -108,28 +121,35 @@ class SimulatedSite:
 def write_site(
     folder: Path,
     *,
-    stations: int = 6,
+    stations: int | Domain = 6,
     days: int = 120,
-    members: int = 8,
+    members: int | Mapping[str, int] = 8,
     lead_hours: Sequence[int] = (48,),
     last_init: str | Time | None = None,
     seed: int = 0,
+    timezone: str = "",
     settings: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> SimulatedSite:
     """Write bmacop.toml, stations.csv and history.csv, which holds the `days` earlier runs.
 
     Runs start at 00 UTC, `last_init` today by default, and leads are whole days. `settings` adds
     to the sections of bmacop.toml, as in `{"forecast": {"samples": 1000}}`; None drops a key.
+    `members` may give the size of each of several ensembles, as in `{"global": 5, "regional": 3}`.
     """
+    if isinstance(members, int):
+        names = member_names(members)
+    else:
+        names = tuple(f"{name}/{m}" for name, size in members.items() for m in member_names(size))
     site = SimulatedSite(
         folder=Path(folder),
-        domain=Domain(stations),
-        members=member_names(members),
+        domain=stations if isinstance(stations, Domain) else Domain(stations),
+        members=names,
         lead_hours=tuple(sorted(lead_hours)),
         last_init=_midnight(now() if last_init is None else parse_time(last_init)),
         seed=seed,
     )
-    write_text(site.folder / "stations.csv", "\n".join([*_station_rows(site.stations), ""]))
+    rows = _station_rows(site.stations, timezone)
+    write_text(site.folder / "stations.csv", "\n".join([*rows, ""]))
     # The table may be backtested or imported elsewhere, without the settings that say what it is.
     write_text(site.history, "\n".join([SIMULATED_MARK, *_history_rows(site, days), ""]))
     write_text(site.config, "\n".join([*_settings_lines(site, settings or {}), ""]))
@@ -139,16 +159,15 @@ def write_site(
 
 
 def _settings_lines(site: SimulatedSite, extra: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
-    sections: dict[str, dict[str, Any]] = {
-        "forecast": {"lead_hours": site.lead_hours},
-        "ensemble": {
+    sections: dict[str, dict[str, Any]] = {"forecast": {"lead_hours": site.lead_hours}}
+    for ensemble, members in site.ensembles.items():
+        sections[f"ensembles.{ensemble}" if ensemble else "ensemble"] = {
             "source": "files",
-            "path": "runs/{init:%Y%m%d%H}/{member}.*",
+            "path": Path("runs/{init:%Y%m%d%H}", ensemble, "{member}.*").as_posix(),
             "settle_seconds": 0,
-            "members": site.members,
-        },
-        "observations": {"source": "files", "path": "reports"},
-    }
+            "members": members,
+        }
+    sections["observations"] = {"source": "files", "path": "reports"}
     yield "# The stations, forecasts and observations in this folder are simulated."
     yield "simulated = true"
     for name in {**sections, **extra}:
@@ -158,11 +177,11 @@ def _settings_lines(site: SimulatedSite, extra: Mapping[str, Mapping[str, Any]])
                 yield f"{key} = {json.dumps(value)}"
 
 
-def _station_rows(stations: Stations) -> Iterator[str]:
-    yield "station,name,latitude,longitude,elevation"
+def _station_rows(stations: Stations, timezone: str) -> Iterator[str]:
+    yield "station,name,latitude,longitude,elevation" + (",timezone" if timezone else "")
     columns = (stations.names, stations.latitude, stations.longitude, stations.elevation)
     for row in zip(stations.ids, *columns, strict=True):
-        yield ",".join(map(str, row))
+        yield ",".join(map(str, [*row, timezone] if timezone else row))
 
 
 def _history_rows(site: SimulatedSite, days: int) -> Iterator[str]:
