@@ -110,6 +110,7 @@ def test_force_reads_the_files_again_for_what_was_added(rig, added):
     assert np.isfinite(rig.installation.samples()).all()
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(("seconds", "revision"), [(3600, 1), (0, 2)], ids=["quick", "slow"])
 def test_the_newest_forecast_learns_from_missed_runs(rig, tmp_path, monkeypatch, seconds, revision):
     monkeypatch.setattr(forecasting, "_MISSED_RUNS_SECONDS", seconds)

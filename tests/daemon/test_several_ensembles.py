@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from math import inf
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from bmacop.daemon.polling import poll_runs
 from bmacop.errors import BmacopError, UnavailableError
 from bmacop.times import DAY, HOUR, run_id
 from tests.support.sites import EARLY, LATE, two_ensembles
-from tests.support.web import status, web_server
+from tests.support.web import Reply, web_server
 
 FIRST, SECOND = "20240312T0000Z.r1", "20240312T0000Z.r2"
 
@@ -79,9 +78,10 @@ def test_each_ensemble_waits_for_its_own_deadline(rig):
     assert members_in_force(rig) == ("early/m01", "late/m03")
 
 
+@pytest.mark.system
 def test_with_one_source_down_for_a_week_every_day_is_published(rig):
     with web_server() as server:
-        server.fail("", status(503), times=inf)
+        server.content = lambda _: Reply(b"", 503)
         tables = two_ensembles()
         tables["late"] |= {"path": None, "url": server.url + "/{init:%Y%m%d%H}/{member}.grib2"}
         downloads = {"backoff_seconds": 0}

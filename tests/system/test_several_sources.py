@@ -1,7 +1,6 @@
 """One `bmacop up` with two ensembles, of which one is down. The tests share it and run in order."""
 
 from datetime import UTC, datetime, timedelta
-from math import inf
 
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ from bmacop.ingest.tables import read_pairs
 from bmacop.simulate import write_site
 from bmacop.times import DAY, now, run_id
 from tests.support.daemons import ANY_PORTS, daemon_up, wait_slowly
-from tests.support.web import status, web_server
+from tests.support.web import Reply, web_server
 
 pytestmark = pytest.mark.system
 
@@ -25,7 +24,7 @@ REMOTE_MEMBERS = ["m01", "m03"]
 @pytest.fixture(scope="module")
 def server():
     with web_server() as server:
-        server.fail("", status(503), times=inf)
+        server.content = lambda _: Reply(b"", 503)
         yield server
 
 
@@ -87,7 +86,7 @@ def test_the_second_source_gives_a_second_edition(simulated, server, daemon):
     run = week_of(simulated)[-1]
     for path in simulated.land_run(run, REMOTE_MEMBERS):
         server.files[f"/{path.parent.name}/{path.name}"] = path.read_bytes()
-    server.heal()
+    server.content = lambda request: server.files.get(request.path)
     wait_slowly(lambda: announced(daemon).get(f"{run_id(run)}.r2"), "a complete second edition")
     header = Site.open(simulated.config).archive.forecasts.header(run)
     assert header.members_present == ("main/m02", "main/m04", "remote/m01", "remote/m03")
