@@ -17,6 +17,7 @@ from bmacop.cycle.site import Site
 from bmacop.cycle.stored_run import StoredRun
 from bmacop.cycle.verification import verify
 from bmacop.errors import BmacopError, InputError, NotFoundError
+from bmacop.outlook import refresh_page
 from bmacop.times import DAY, Time, format_time, now
 
 log = logging.getLogger(__name__)
@@ -43,6 +44,7 @@ def run_cycle(
         publish_run(site, client, init_time)
     catch_up_observations(site, now())
     verify(site)
+    refresh_page(site.settings)
     return init_time
 
 

@@ -31,6 +31,7 @@ from bmacop.daemon.failures import contained
 from bmacop.daemon.jobs import Job, MemberShard, StationShard
 from bmacop.daemon.policy import wants_forecast, watched_runs
 from bmacop.errors import BmacopError, InputError, NotFoundError, UnavailableError
+from bmacop.outlook import refresh_page
 from bmacop.times import Time, format_time, now, parse_time
 
 log = logging.getLogger(__name__)
@@ -120,6 +121,7 @@ class _Outcomes:
 
     def __init__(self, site: Site, client: Redis) -> None:
         self.inbox = Inbox(client, site.settings, RunReady)
+        self.has_announced = False
         self._site = site
         self._client = client
         self._failures: list[str] = []
@@ -131,7 +133,7 @@ class _Outcomes:
         if withdrawal := site.archive.forecasts.withheld(init_time):
             log.info("%s was withdrawn; only `bmacop run --force` replaces it", withdrawal.edition)
         elif site.archive.forecasts.revisions(init_time):
-            publish_run(site, self._client, init_time)
+            self.has_announced |= publish_run(site, self._client, init_time)
         elif now() >= deadline(site.settings, init_time) and stored_members(site, init_time):
             ensembles.edition_members(site, init_time)  # Fails if no ensemble has its quorum.
         if latest is not None and has_newer_history(site, latest):
@@ -167,7 +169,12 @@ class _Outcomes:
 @contextmanager
 def _outcomes(site: Site) -> Iterator[_Outcomes]:
     with connect(site.settings) as client:
-        yield _Outcomes(site, client)
+        outcomes = _Outcomes(site, client)
+        try:
+            yield outcomes
+        finally:
+            if outcomes.has_announced:  # Last of all, so that no forecast waits for the page.
+                refresh_page(site.settings)
 
 
 def _has_work(site: Site, outcomes: _Outcomes, job: Job, sources: Sources) -> bool:

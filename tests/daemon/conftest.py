@@ -113,4 +113,5 @@ def rig(landed, redis_url, client, monkeypatch):
         ensemble={"catch_up_days": 0},
         forecast={"method": "paper"},
     )
+    monkeypatch.setattr(forecasting, "refresh_page", lambda _: None)  # Drawing it is slow.
     return Rig(installation, client, monkeypatch)

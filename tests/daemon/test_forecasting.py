@@ -227,3 +227,12 @@ def test_the_dead_letter_of_a_full_redis_says_that_it_is_full(rig):
     finally:
         rig.client.config_set("maxmemory", 0)
     assert ["maxmemory" in reason for reason in rig.reasons()] == [True]
+
+
+def test_the_outlook_is_redrawn_once_an_edition_is_acknowledged(rig, monkeypatch):
+    waiting = []
+    monkeypatch.setattr(forecasting, "refresh_page", lambda _: waiting.append(rig.inbox.waiting()))
+    for _ in range(2):
+        rig.notify(rig.init)
+        rig.run_dag()
+    assert waiting == [set()]

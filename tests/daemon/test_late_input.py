@@ -26,7 +26,8 @@ FIRST, SECOND = "20240312T0000Z.r1", "20240312T0000Z.r2"
 @pytest.fixture
 def rig(rig, monkeypatch):
     monkeypatch.setattr(verifying, "verify", lambda site: None)
-    monkeypatch.setattr("bmacop.cycle.run.verify", lambda site: None)
+    for step in ("verify", "refresh_page"):
+        monkeypatch.setattr(f"bmacop.cycle.run.{step}", lambda _: None)
     rig.change(forecast={"variables": ("tmax", "mslp")})
     return rig
 
