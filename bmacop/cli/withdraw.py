@@ -9,6 +9,7 @@ from bmacop.cycle.publishing import announce_withdrawals
 from bmacop.cycle.site import Site
 from bmacop.cycle.withdrawing import withdraw
 from bmacop.errors import NotFoundError, UnavailableError
+from bmacop.outlook import refresh_page
 from bmacop.publish.layout import Keys
 from bmacop.store.editions import Edition
 from bmacop.times import format_time
@@ -40,6 +41,9 @@ def command(edition: str, reason: str, config: Path) -> None:
             f"{wanted} is withdrawn in the archive, but consumers have not been told: {error}; "
             "the daemon's next poll or `bmacop republish` tells them"
         ) from None
+    finally:
+        if wanted.revision in forecasts.withdrawn(wanted.init_time):
+            refresh_page(site.settings)
     click.echo(f"Withdrawn: {wanted}")
     click.echo(f"Latest: {latest.decode() if isinstance(latest, bytes) else 'none'}")
     if forecasts.withheld(wanted.init_time):

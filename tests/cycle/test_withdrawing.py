@@ -15,6 +15,7 @@ from bmacop.cycle.publishing import publish_run, republish
 from bmacop.cycle.retention import prune
 from bmacop.cycle.run import forecast_run
 from bmacop.errors import DamagedError, InputError, NotFoundError, UnavailableError
+from bmacop.outlook import latest_page
 from bmacop.publish import writer
 from bmacop.publish.layout import Keys
 from bmacop.publish.reader import Reader
@@ -132,6 +133,7 @@ def test_a_withdrawal_while_redis_is_down_is_finished_by_the_poll(
     reader = Reader(client)
     monkeypatch.setenv("BMACOP_REDIS_URL", f"redis://127.0.0.1:{free_port()}")
     assert "consumers have not been told" in withdraw(NEWEST).refusal()
+    assert f'name="edition" content="{REVISED}"' in latest_page(issued.site.settings).read_text()
     republish(issued.site, client)
     assert (reader.wait(1).withdrawn, reader.read().edition) == (NEWEST, REVISED)
 
