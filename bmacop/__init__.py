@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bmacop.simulate import simulated_pairs
     from bmacop.stations import Stations
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "Announcement",

@@ -1,112 +1,124 @@
 """Precipitation: whether it rains and, if so, how much. Amounts are cube roots of millimetres."""
 
 import numpy as np
+from scipy.special import expit
 
 from bmacop.arrays import Floats
-from bmacop.bma.tuned.averages import SD_PER_MEAN_ERROR, SIZE_VARIANCE, mean_of_others
-from bmacop.bma.tuned.memory import LAST_WEEKS
-from bmacop.bma.tuned.record import Outlook, Record
-from bmacop.bma.tuned.regression import Prior, Regression, predictive_sd
+from bmacop.bma.tuned.cases import Cases, Prediction
+from bmacop.bma.tuned.filters import (
+    LAST_MONTHS,
+    LAST_WEEKS,
+    SD_PER_MEAN_ERROR,
+    WHOLE_RECORD,
+    Filters,
+)
+from bmacop.bma.tuned.regression import Prior, regress
 
 # The log odds of a wet day. The constant is their value when 1 mm is forecast.
 _WET = {
-    "constant": Prior(0.0, 1.2, 0.5),
-    "forecast": Prior(3.0, 1.0, 0.4),
-    "forecast_elsewhere": Prior(0.2, 0.5, 0.2),
-    "change_in_a_day": Prior(-0.25, 0.3, 0.1),
-    "error_last_weeks": Prior(0.3, 0.6, 0.1),
-    "season_cos": Prior(0.0, 0.25, 0.1),
-    "season_sin": Prior(0.0, 0.25, 0.1),
+    "constant": Prior(0.0, 1.2, 1.0),
+    "forecast": Prior(2.3, 1.2, 0.9),
+    "all_dry": Prior(-0.8, 0.7, 0.2),
+    "spread": Prior(0.6, 0.5, 0.2),
+    "forecast_nearby": Prior(0.1, 0.35, 0.2),
+    "change_in_a_day": Prior(-0.2, 0.15, 0.1),
+    "error_last_weeks": Prior(0.8, 0.6, 0.1),
+    "cos": Prior(0.0, 0.3, 0.1),
+    "sin": Prior(0.0, 0.25, 0.1),
 }
 # The amount on a wet day.
 _AMOUNT = {
-    "constant": Prior(1.1, 0.25, 0.13),
-    "forecast": Prior(0.7, 0.15, 0.13),
-    "drizzle": Prior(0.2, 0.2, 0.05),
-    "error_last_weeks": Prior(0.05, 0.15, 0.03),
-    "season_cos": Prior(0.0, 0.05, 0.03),
-    "season_sin": Prior(0.0, 0.05, 0.03),
-    "forecast_season_cos": Prior(0.0, 0.05, 0.02),
-    "forecast_season_sin": Prior(0.0, 0.05, 0.02),
+    "constant": Prior(1.0, 0.15, 0.2),
+    "forecast": Prior(0.73, 0.2, 0.08),
+    "drizzle": Prior(0.25, 0.25, 0.05),
+    "heavy": Prior(0.05, 0.05, 0.05),
+    "spread": Prior(0.05, 0.2, 0.05),
+    "forecast_nearby": Prior(0.0, 0.05, 0.12),
+    "change_in_a_day": Prior(0.02, 0.05, 0.02),
+    "cos": Prior(0.0, 0.06, 0.03),
+    "sin": Prior(0.0, 0.05, 0.03),
+    "forecast_cos": Prior(0.0, 0.06, 0.02),
+    "forecast_sin": Prior(0.0, 0.02, 0.01),
 }
 # The absolute residual of that amount.
 _SIZE = {
-    "constant": Prior(0.33, 0.1, 0.03),
-    "forecast": Prior(0.05, 0.05, 0.02),
-    "spread": Prior(0.2, 0.15, 0.05),
-    "season_cos": Prior(0.0, 0.05, 0.02),
-    "season_sin": Prior(0.0, 0.05, 0.02),
+    "constant": Prior(0.36, 0.1, 0.03),
+    "level": Prior(0.04, 0.035, 0.02),
+    "spread": Prior(0.25, 0.15, 0.05),
+    "cos": Prior(0.0, 0.05, 0.02),
+    "sin": Prior(0.0, 0.05, 0.02),
 }
 
-_ORDINARY_SPREAD = 0.3
-# The error of the ensemble mean over wet and dry days alike.
-_TYPICAL_SD = 0.5
-# A wet day's amount counts as no more than this many expected sizes above the expected amount.
-_CAP = 8.0
-# Floors for lines that are followed beyond their data. The amount is about a gauge's 0.1 mm.
-_LEAST_AMOUNT = 0.45
-_LEAST_SIZE = 0.08
-# Newton steps for the logistic regression, from its prior. They overshoot where the prior is sure
-# and wrong, so no case may pull its log odds further than this. That does not move the solution.
-_LONGEST_PULL = 4.0
-_LEAST_VARIANCE = 0.005
-# The steps shrink quadratically, so after one this short there is little left to gain.
-_LAST_STEP, _MOST_STEPS = 0.5, 10
+_HUBER = 1.3
+# Small amounts are skewed by the gauge's least reading: by this much for each unit below this mean.
+_ASYMMETRY, _SYMMETRIC_AMOUNT = 0.06, 1.8
+# The size of the errors grows with the forecast up to this, which is 8 mm.
+_SATURATION = 2.0
+_ORDINARY_SPREAD, _LARGEST_SPREAD = 0.3, 1.2
+# Below this, about 0.2 mm, even the wettest member is nearly dry.
+_TRACE = 0.6
+# A wet day's amount counts as no more than this above the forecast.
+_LARGEST_ERROR = 4.0
+# Bounds for lines that are followed beyond their data. The amount is about a gauge's 0.1 mm.
+_LEAST_AMOUNT, _LEAST_SIZE, _LARGEST_SIZE = 0.45, 0.08, 0.72
+# Experience reaches so many standard deviations above the mean forecast, and at least to 27 mm.
+_EXPERIENCE_SDS, _LEAST_EXPERIENCE = 3.2, 3.0
+# What lies beyond is added to the mean, and this part of it to the standard deviation. The forecast
+# is labelled from this excess, which is about a quarter more rain.
+_EXTRAPOLATION_SD, _LABELLED_EXCESS = 0.4, 0.3
 
 
-def outlook(record: Record) -> Outlook:
-    """`record` holds cube roots, of the members and of the observations."""
-    observed, ensemble = record.observed, record.ensemble
-    memory = record.memory(np.isfinite(observed))
-    error = np.clip(observed - ensemble.mean, -_CAP * _TYPICAL_SD, _CAP * _TYPICAL_SD)
-    usual_error = memory.usual(error)
-    weights, reweighting = ensemble.weigh(
-        error - usual_error, np.full((len(observed), 1), _TYPICAL_SD)
-    )
-    forecast = np.maximum(ensemble.mean + reweighting, 0)
-    predictors = record.season() | {
+def predict(filters: Filters, cases: Cases) -> Prediction:
+    observed, ensemble, waves = cases.observed, cases.ensemble, cases.harmonics
+    raw = np.maximum(ensemble.mean, 0)
+    forecast = np.minimum(raw, _experience(filters, raw))
+    excess = raw - forecast
+    error = np.minimum(observed - raw, _LARGEST_ERROR)
+    usual_error = filters.mean("error", error, LAST_MONTHS)
+    predictors = waves | {
         "constant": 1.0,
         "forecast": forecast - 1,
+        "level": np.minimum(forecast, _SATURATION) - 1,
+        "all_dry": np.maximum(1 - np.fmax.reduce(cases.members, axis=2).T / _TRACE, 0),
         "drizzle": np.maximum(1 - forecast, 0),
-        "forecast_elsewhere": mean_of_others(forecast) - forecast,
-        "change_in_a_day": record.change_in_a_day(forecast),
-        "error_last_weeks": memory.lately(error, usual_error, LAST_WEEKS),
-        "spread": ensemble.spread - _ORDINARY_SPREAD,
-        **{f"forecast_{name}": (forecast - 1) * wave for name, wave in record.season().items()},
+        "heavy": np.maximum(forecast - 1.5, 0),
+        "forecast_nearby": cases.neighbours.mean(forecast) - forecast,
+        "change_in_a_day": forecast - filters.known("last_forecast", forecast, days=1),
+        "error_last_weeks": filters.mean("error_weeks", error, LAST_WEEKS, usual_error)
+        - usual_error,
+        "spread": np.minimum(ensemble.spread, _LARGEST_SPREAD) - _ORDINARY_SPREAD,
+        **{f"forecast_{name}": (forecast - 1) * waves[name] for name in ("cos", "sin")},
     }
 
-    amounts, sizes = Regression(_AMOUNT, predictors), Regression(_SIZE, predictors)
-    size = np.maximum(sizes.expected(), _LEAST_SIZE)
-    amount = np.where(observed > 0, np.minimum(observed, amounts.expected() + _CAP * size), np.nan)
-    fit = amounts.fit(amount, (SD_PER_MEAN_ERROR * size) ** -2)
-    size_fit = sizes.fit(np.abs(fit.residual), 1 / (SIZE_VARIANCE * size**2))
-    sd = SD_PER_MEAN_ERROR * np.maximum(size_fit.value, _LEAST_SIZE)
-    sd[:, -1] = predictive_sd(sd[:, -1], fit.variance, size_fit.variance / size[:, -1] ** 2)
+    prior_size = sum(prior.mean * predictors[name] for name, prior in _SIZE.items())
+    variance = (SD_PER_MEAN_ERROR * prior_size) ** 2
+    widening = np.sqrt(1 + ensemble.missing_variance / 2 / variance)
+    # An error of the cube root costs more millimetres on a wet day, so wet forecasts count more.
+    emphasis = (0.5 + forecast) / 1.7
+    amount = np.where(observed > 0, forecast + error, np.nan)
+    mean = regress(
+        filters, "amount", _AMOUNT, predictors, amount, variance * widening**2 / emphasis, _HUBER
+    )
+    size = regress(
+        filters, "sd", _SIZE, predictors, abs(amount - mean) / widening, 0.7 * prior_size**2
+    )
+    sd = SD_PER_MEAN_ERROR * np.clip(size, _LEAST_SIZE, _LARGEST_SIZE) * widening
 
-    return Outlook(
-        mean=np.maximum(fit.value, _LEAST_AMOUNT),
-        sd=sd,
-        p_dry=_probability_dry(Regression(_WET, predictors), wet=np.sign(observed)),
-        weights=weights,
-        bias_shift=np.zeros(len(observed)),
+    log_odds = regress(filters, "wet", _WET, predictors, np.sign(observed), None)
+    # Averaged over what the missing members might have said, by the probit approximation.
+    log_odds /= np.sqrt(1 + np.pi / 8 * _WET["forecast"].mean ** 2 * ensemble.missing_variance)
+    return Prediction(
+        mean=np.maximum(mean + excess, _LEAST_AMOUNT),
+        sd=np.hypot(sd, _EXTRAPOLATION_SD * excess),
+        asymmetry=np.clip(_ASYMMETRY * (_SYMMETRIC_AMOUNT - mean), -0.02, 0.06),
+        p_dry=expit(-log_odds),
+        bias_shift=np.zeros_like(sd),
+        beyond_experience=excess > _LABELLED_EXCESS,
     )
 
 
-def _probability_dry(regression: Regression, wet: Floats) -> Floats:
-    """Logistic regression of `wet` (0, 1 or NaN) by iteratively reweighted least squares."""
-    log_odds = regression.expected()
-    for _ in range(_MOST_STEPS):
-        p_wet = _logistic(log_odds)
-        variance = np.maximum(p_wet * (1 - p_wet), _LEAST_VARIANCE)
-        variance = np.fmax(variance, np.abs(wet - p_wet) / _LONGEST_PULL)
-        fit = regression.fit(log_odds + (wet - p_wet) / variance, variance)
-        step, log_odds = np.abs(fit.value - log_odds).max(), fit.value
-        if step < _LAST_STEP:
-            break
-    # Averaging over the doubt about the coefficients, by the probit approximation.
-    log_odds[:, -1] /= np.sqrt(1 + np.pi / 8 * fit.variance)
-    return _logistic(-log_odds.astype(np.float64))
-
-
-def _logistic(log_odds: Floats) -> Floats:
-    return 1 / (1 + np.exp(-log_odds))
+def _experience(filters: Filters, forecast: Floats) -> Floats:
+    """The wettest forecast that the regressions are trusted with."""
+    mean = filters.mean("level", forecast, WHOLE_RECORD)
+    variance = np.maximum(filters.mean("square", forecast**2, WHOLE_RECORD) - mean**2, 0)
+    return np.maximum(mean + _EXPERIENCE_SDS * np.sqrt(variance), _LEAST_EXPERIENCE)

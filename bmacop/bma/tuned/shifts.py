@@ -1,128 +1,133 @@
 """Outliers and sudden shifts in the errors of a forecast.
 
-A two-sided cumulative sum (CUSUM) follows each series. Errors are capped before they count, so it
-takes at least three large errors of one sign to make a shift. The past before a shift is then moved
-by its size, as if today's model had always run, and so stays of use for training.
+A two-sided cumulative sum (CUSUM, Page 1954) follows each series. Errors are capped before they
+count, so it takes at least three large errors of one sign to make a shift. Later forecasts are
+moved by its size, as if the old model still ran, so the past stays of use for training.
+
+A spell of weather can begin in the same way. So a young shift is withdrawn as soon as the errors
+are back, and each such false alarm makes the detector stricter at that station.
 """
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from bmacop.arrays import Floats, Ints
-from bmacop.bma.tuned.averages import LEAST_SD, SD_PER_MEAN_ERROR, row_median, steadied
-from bmacop.compiled import in_threads, kernel
+from bmacop.arrays import Floats
+from bmacop.bma.tuned.filters import FIRST_CASES, LEAST_SD, SD_PER_MEAN_ERROR, Filters, or_zero
+from bmacop.compiled import compiled
 
 # In standard deviations of the error: the most that one case counts, the part of it that is put
-# down to the weather, and the sum of the rest at which a shift is declared.
-_CAP = 4.0
-_ALLOWANCE = 1.5
-_ALARM = 7.0
-# An error beyond this is no weather. Unless it turns out to begin a shift, it teaches nothing.
-_ABSURD = 15.0
-# The level of the errors follows about this many cases, and their scale twice as many.
-_LEVEL_CASES = 20
-_SCALE_CASES = 40
+# down to the weather, what a false alarm adds to that, and the sum that declares a shift.
+_CAP, _ALLOWANCE, _CAUTION, _ALARM = 4.0, 2.0, 0.5, 4.5
+_MOST_ALLOWANCE = 3.0
+# An outlier is trained on as this many. Unless it begins a shift, an absurd one teaches nothing.
+_OUTLIER, _ABSURD = 6.0, 15.0
+# A shift is young for this many cases, and withdrawn at this log likelihood ratio against it.
+_YOUNG_CASES, _WITHDRAWAL = 12, 2.0
+# The level of the errors follows about this many cases, and their scale this many.
+_LEVEL_CASES, _SCALE_CASES = 20, 60
 # A shift too small to see at one station shows in the median of at least this many.
 _NETWORK_STATIONS = 5
-# A change among a station's first cases says that those were bad, not that the model changed.
-_ESTABLISHED_CASES = 10
 _REPORTED_DAYS = 30
-
-_SD_PER_MEDIAN_ERROR = 1.4826  # of a normal distribution
-
-
-@dataclass(frozen=True)
-class Screened:
-    error: Floats  # (S, T) with outliers capped, as it would have been under today's model
-    correction: Floats  # (S, T) what the shifts since then have added to it
-    recent_shift: Floats  # (S,) the sum of those that began lately, else 0
+_STATE_SIZE = 16
 
 
-def screen(error: Floats, days: Floats) -> Screened:
-    """Look for shifts in errors (S, T): those of the whole network, then each station's own."""
-    seen = np.isfinite(error)
-    enough = seen.sum(axis=0) >= _NETWORK_STATIONS
-    shared = np.zeros((1, len(days)), np.float32)
-    if enough.any():
-        common = row_median((error - row_median(error)[:, None]).T)
-        _, shared = _capped_and_steps(np.where(enough, common, np.nan)[None])
-    capped, own = _capped_and_steps(error + _still_to_come(shared))
+class Shifts(NamedTuple):
+    """Each (T, S). All but the error are as known when the run started."""
 
-    steps = shared + own
-    reported = (days > days[-1] - _REPORTED_DAYS) & (seen.cumsum(axis=1) > _ESTABLISHED_CASES)
-    return Screened(
-        error=capped + _still_to_come(own),
-        correction=_still_to_come(steps),
-        recent_shift=(steps * reported).sum(axis=1),
+    error: Floats  # less the shifts so far, and with outliers capped
+    total: Floats  # the sum of the shifts
+    changed: Floats  # 1 where a shift has just been declared or withdrawn, else 0
+    recent: Floats  # the size of a shift that began lately, else 0
+
+
+def find_shifts(filters: Filters, error: Floats, typical_sd: float) -> Shifts:
+    """Look for shifts in errors (T, S): those of the whole network, then each station's own."""
+    days, stations = error.shape
+    shared, own = np.zeros((4, days, 1)), np.empty((4, days, stations))
+    if stations >= _NETWORK_STATIONS:
+        median = _network_median(error, filters.array("station_levels", (2, stations)))
+        _follow(median, typical_sd, filters.array("network_shifts", (1, _STATE_SIZE)), shared)
+    state = filters.array("station_shifts", (stations, _STATE_SIZE))
+    _follow(error - shared[1], typical_sd, state, own)
+    total, changed, recent = (
+        or_zero(filters.known(f"shifts_{name}_due", own[row] + shared[row]))
+        for row, name in enumerate(Shifts._fields[1:], start=1)
     )
+    return Shifts(own[0], total, np.minimum(changed, 1), recent)
 
 
-def _still_to_come(steps: Floats) -> Floats:
-    return steps[:, ::-1].cumsum(axis=1)[:, ::-1] - steps
+def _network_median(error: Floats, state: Floats) -> Floats:
+    """The median (T, 1) of the stations' errors, each less its usual distance from that median."""
+    level, cases = state
+    median = np.full((len(error), 1), np.nan)
+    for t, today in enumerate(error):
+        seen = np.isfinite(today)
+        usable = seen & (cases > 0) if cases.any() else seen
+        if (count := np.count_nonzero(usable)) >= _NETWORK_STATIONS:
+            ordered = np.sort((today - level)[usable])
+            median[t] = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+            cases += seen
+            level[seen] += ((today - median[t] - level) / np.minimum(cases, _SCALE_CASES))[seen]
+    return median
 
 
-def _capped_and_steps(error: Floats) -> tuple[Floats, Floats]:
-    """The capped errors, and the size of each shift at the time of its first case."""
-    error = np.ascontiguousarray(error, np.float32)
-    scale = _SD_PER_MEDIAN_ERROR * row_median(np.abs(error - row_median(error)[:, None]))
-    scale = steadied(scale, np.isfinite(error).sum(axis=1))
-    capped, steps = error.copy(), np.zeros_like(error)
-    in_threads(_follow_rows, len(error), error, scale, capped, steps)
-    return capped, steps
+@compiled
+def _follow(errors: Floats, typical_sd: float, state: Floats, out: Floats) -> None:
+    for s in range(errors.shape[1]):
+        cases, level, scale, variance, last, second_last = state[s, :6]
+        evidence, caution, suspected, old_level, old_sd = state[s, 6:11]
+        total, step, age, doubt, days_to_report = state[s, 11:]
+        for t in range(len(errors)):
+            error, cleaned, changed = errors[t, s] - total, np.nan, False
+            days_to_report -= 1
+            if not np.isnan(error):
+                if cases == 0:
+                    level = last = second_last = error
+                cases += 1
+                # While a shift is suspected, cases are judged by how things stood before it.
+                if evidence == 0:
+                    trust = min(max(cases - 2, 0) / FIRST_CASES, 1.0)
+                    sd = trust * max(scale, math.sqrt(variance)) + (1 - trust) * typical_sd
+                    old_level, old_sd, suspected = level, max(sd, LEAST_SD), 0.0
+                suspected += 1
+                surprise = _clip((error - old_level) / old_sd, _CAP)
+                evidence += surprise
+                evidence -= _clip(evidence, min(_ALLOWANCE + caution, _MOST_ALLOWANCE))
+
+                move = 0.0
+                if 0 < age < _YOUNG_CASES:
+                    doubt = max(doubt - step * (surprise * old_sd + step / 2) / old_sd**2, 0.0)
+                    age += 1
+                    move = surprise * old_sd / age
+                if doubt > _WITHDRAWAL:
+                    move, age, caution, changed = -step, 0.0, caution + _CAUTION, True
+                elif abs(evidence) > _ALARM:
+                    median = max(min(error, last), min(max(error, last), second_last))
+                    move, step, age, level, changed = median - old_level, 0.0, 2.0, old_level, True
+                    # A change among the first cases says that they were bad, not the model new.
+                    days_to_report = _REPORTED_DAYS - suspected if cases > FIRST_CASES else 0.0
+                if changed:
+                    evidence = doubt = 0.0
+                total, step, error = total + move, step + move, error - move
+                second_last, last = last - move, error
+
+                distance = (error - old_level) / old_sd
+                cleaned = old_level + old_sd * _clip(distance, _OUTLIER) * (abs(distance) < _ABSURD)
+                if cases > 1:
+                    miss = abs(cleaned - level)
+                    scale += (SD_PER_MEAN_ERROR * miss - scale) / min(cases - 1, _SCALE_CASES)
+                    variance += (miss**2 - variance) / (cases - 1)
+                if not 0 < age < _YOUNG_CASES:
+                    level += (cleaned - level) / min(cases, _LEVEL_CASES)
+            out[0, t, s], out[1, t, s], out[2, t, s] = cleaned, total, changed
+            out[3, t, s] = step if days_to_report > 0 else 0.0
+        state[s, :6] = cases, level, scale, variance, last, second_last
+        state[s, 6:11] = evidence, caution, suspected, old_level, old_sd
+        state[s, 11:] = total, step, age, doubt, days_to_report
 
 
-@kernel
-def _follow_rows(
-    start: int, stop: int, errors: Floats, scales: Floats, capped: Floats, steps: Floats
-) -> None:
-    times = np.empty(errors.shape[1], np.int64)
-    for s in range(start, stop):
-        size = 0
-        for t in range(errors.shape[1]):
-            if not np.isnan(errors[s, t]):
-                times[size] = t
-                size += 1
-        if size >= 3:
-            _follow(errors[s], times[:size], scales[s], capped[s], steps[s])
-
-
-@kernel
-def _follow(error: Floats, times: Ints, scale: float, capped: Floats, steps: Floats) -> None:
-    level = _median_of_three(error, times, 2)
-    first, replaced_level = 0, level  # of the present regime
-    evidence, onset, onset_level, onset_scale = 0.0, 0, level, scale  # of a suspected new one
-    i = 0
-    while i < len(times):
-        # While a shift is suspected, cases are judged by how things stood before it.
-        if evidence == 0:
-            onset, onset_level, onset_scale = i, level, max(scale, LEAST_SD)
-        distance = (error[times[i]] - onset_level) / onset_scale
-        surprise = min(max(distance, -_CAP), _CAP)
-        evidence += surprise
-        evidence -= min(max(evidence, -_ALLOWANCE), _ALLOWANCE)
-
-        if abs(evidence) > _ALARM:
-            # The new regime begins with the first case that is nearer to it. Go back there.
-            level, scale, evidence = _median_of_three(error, times, i), onset_scale, 0.0
-            first, replaced_level = max(onset, first + 1), onset_level
-            halfway = (level + replaced_level) / 2
-            while first < i and (error[times[first]] > halfway) != (level > halfway):
-                first += 1
-            i = first
-            continue
-
-        capped[times[i]] = onset_level + onset_scale * surprise * (abs(distance) < _ABSURD)
-        miss = capped[times[i]] - level
-        cases = i - first + 2  # the median that the regime started from counts as one
-        level += miss / min(cases, _LEVEL_CASES)
-        scale += (SD_PER_MEAN_ERROR * abs(miss) - scale) / _SCALE_CASES
-        if first > 0 and cases <= _LEVEL_CASES:
-            steps[times[first]] = level - replaced_level
-        i += 1
-
-
-@kernel
-def _median_of_three(error: Floats, times: Ints, last: int) -> float:
-    a, b, c = error[times[last - 2]], error[times[last - 1]], error[times[last]]
-    return np.float64(max(min(a, b), min(max(a, b), c)))
+@compiled
+def _clip(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)

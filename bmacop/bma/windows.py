@@ -1,3 +1,0 @@
-from bmacop.bma.history import History, Windows
-
-__all__ = ["History", "Windows"]
