@@ -57,9 +57,6 @@ def compiled_inline(function: Function) -> Function:
     return _compile(function, fastmath={"contract"}, forceinline=True)
 
 
-kernel, simd_kernel, inline_kernel = compiled, compiled_simd, compiled_inline
-
-
 def in_threads(function: Callable[..., object], size: int, *arguments: object) -> None:
     """Call `function(start, stop, *arguments)` on ranges that together cover `range(size)`."""
     threads = min(thread_count(), size)

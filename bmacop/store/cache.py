@@ -28,7 +28,8 @@ class CacheFile:
             if (stored := self._read(wanted)) is not None:
                 return stored
         arrays = compute()
-        if key() == wanted:  # Or else the inputs changed meanwhile, and no key describes them.
+        # If the inputs changed meanwhile, no key describes them.
+        if arrays and key() == wanted:
             self._write(wanted, arrays)
         return arrays
 

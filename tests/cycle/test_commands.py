@@ -34,7 +34,7 @@ def test_run_then_show_then_refill_an_emptied_redis(bmacop, landed, client):
     assert percentages == pytest.approx(100 * ((samples[:, 0] > 8) & (samples[:, 3] > 0)).mean(1))
     assert "frost and rain" in bmacop("show", station).out
     assert "no station 'KSEA'" in bmacop("show", "KSEA").refusal()
-    assert "has no cold" in bmacop("show", station, "--event", "cold").refusal()
+    assert "not a condition" in bmacop("show", station, "--event", "cold").refusal()
 
     client.flushall()
     assert bmacop("republish").out == "Forecasts restored: 1\n"

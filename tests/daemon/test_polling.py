@@ -111,6 +111,7 @@ def test_observations_are_stored_and_scored_before_they_are_acknowledged(rig, mo
         "verify",
         lambda site: seen.append((site.archive.observations.newest(), inbox.waiting())),
     )
+    rig.set_clock(rig.init + DAY)
     rig.simulated.land_observations(rig.init, rig.init + DAY)
     poll_observations(rig.site)
     poll_observations(rig.site)
