@@ -63,6 +63,7 @@ def command(
         rows, width = outlook.rows_of(stations), max(80, shutil.get_terminal_size().columns)
         if layout == "csv":
             printed = records.as_csv(outlook, rows, units)
+            click.echo("\n".join(text.heading(outlook)), err=True)  # It has no column for these.
         elif layout == "json":
             printed = records.as_json(outlook, rows, units)
         elif stations:

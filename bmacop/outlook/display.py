@@ -32,9 +32,9 @@ _LABELS = {
     "tmin": "Low",
     "t2m": "Temperature",
     "precip": "Precipitation",
-    "wind_max": "Wind",
-    "gust_max": "Gust",
-    "rh_min": "Humidity",
+    "wind_max": "Max wind",
+    "gust_max": "Max gust",
+    "rh_min": "Min humidity",
     "mslp": "Pressure",
 }
 

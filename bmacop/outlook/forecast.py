@@ -21,8 +21,10 @@ from bmacop.publish.contributions import Contribution, contributions
 from bmacop.screen import Suspect
 from bmacop.stations import Stations
 from bmacop.store.archive import Archive
+from bmacop.store.editions import Edition
 from bmacop.store.forecasts import ForecastFile
-from bmacop.times import DAY, HOUR, Time, to_datetime
+from bmacop.times import HOUR, Time, to_datetime
+from bmacop.variables import VARIABLES
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,7 @@ class Outlook:
         self.settings, self.archive, self.file, self.header = settings, archive, file, file.header
         self.stations = _with_timezones(file.stations, settings)
         self.variables = in_showing_order(self.header.variables)
+        self._period_hours = max(VARIABLES[name].period_hours for name in self.variables)
         self.day_ends: Times = self.header.init_time + np.array(self.header.lead_hours) * HOUR
 
     def rows_of(self, typed: Sequence[str]) -> list[int]:
@@ -72,12 +75,13 @@ class Outlook:
 
     @cached_property
     def dates(self) -> Times:
-        """(station, day): the local date in the middle of each day."""
-        return self.local_dates(self.day_ends - DAY / 2)
+        """(station, day): the local date in the middle of the longest period that is forecast."""
+        return self.local_dates(self.day_ends - self._period_hours * HOUR / 2)
 
-    def day_end_at(self, row: int) -> str:
-        """The station's clock time at which the first day ends, such as `16:00 PST`."""
-        return f"{to_datetime(self.day_ends[0]).astimezone(self.stations.zone(row)):%H:%M %Z}"
+    def timing(self, row: int) -> str:
+        """Such as `Days end at 16:00 PST`, by the station's clock on the first day."""
+        end = to_datetime(self.day_ends[0]).astimezone(self.stations.zone(row))
+        return f"{'Days end' if self._period_hours else 'Valid'} at {end:%H:%M %Z}"
 
     def wet_chances(self, rows: Sequence[int]) -> Floats:
         """(row, day): the probability of any precipitation. NaN if that is not forecast."""
@@ -106,8 +110,14 @@ class Outlook:
         wait = min((each - hour - 1) % 24 + 1 for each in self.settings.forecast.run_hours)
         return max(each.deadline(start + wait * HOUR) for each in self.settings.all_ensembles)
 
-    def member_notes(self) -> list[str]:
-        notes = []
+    def edition_notes(self) -> list[str]:
+        """What holds for all stations: a later edition that was withdrawn, and missing members."""
+        notes, forecasts = [], self.archive.forecasts
+        shown = Edition(self.header.init_time, self.header.revision)
+        run = None if shown.init_time == forecasts.latest() else shown.init_time
+        withdrawals = forecasts.withdrawals.read(run)
+        if later := [each for each in withdrawals if each.edition > shown and not each.future]:
+            notes.append(f"The later edition {later[-1].edition} was withdrawn: {later[-1].reason}")
         if absent := self.absent_members:
             notes.append(f"{counted(len(absent), 'member')} absent: {some_of(absent)}.")
         if partial := list(self.header.members_partial):
@@ -160,7 +170,7 @@ def open_outlook(settings: Settings, init_time: Time | None = None) -> Iterator[
     archive = Archive.of(settings)
     init_time = archive.forecasts.latest() if init_time is None else init_time
     if init_time is None:
-        raise NotFoundError(f"{archive.root}: no forecast yet; `bmacop run` makes one")
+        raise NotFoundError(f"{archive.root} holds no forecast; `bmacop run` makes one")
     with archive.forecasts.open(init_time) as file:
         yield Outlook(settings, archive, file)
 

@@ -66,7 +66,10 @@ def write_page(
 
 
 def _page_data(outlook: Outlook) -> dict[str, Any]:
-    """Values are in the stored units. Days count from the start of the time axis."""
+    """Values are in the stored units. Days count from the start of the time axis.
+
+    Chances are whole percents: rounded twice, some would differ from those of the text.
+    """
     header, stations, variables = outlook.header, outlook.stations, outlook.variables
     first, last = outlook.day_ends[[0, -1]]
     past = _PAST_DAYS + int((first - header.init_time - np.timedelta64(1, "s")) // DAY)
@@ -82,13 +85,13 @@ def _page_data(outlook: Outlook) -> dict[str, Any]:
         "elevation": rounded(stations.elevation, 0),
         "firstDate": (outlook.dates[:, 0] - past).astype(str).tolist(),
         "dates": outlook.dates.astype(str).tolist(),
-        "dayEnd": [outlook.day_end_at(row) for row in range(len(stations))],
-        "quantiles": rounded(outlook.quantiles(_LEVELS), 2),
+        "timing": [outlook.timing(row) for row in range(len(stations))],
+        "quantiles": rounded(outlook.quantiles(_LEVELS), 3),
         "fallback": (outlook.status != "ok").astype(int).tolist(),
         "notes": [
             outlook.fallback_notes(row) + outlook.screen_notes(row) for row in range(len(stations))
         ],
-        "wet": rounded(outlook.wet_chances(range(len(stations))), 3),
+        "wet": rounded(outlook.wet_chances(range(len(stations))), 2),
         "observed": rounded(_observed(outlook, axis), 2),
         "correlation": rounded(outlook.file.array("correlation")[:, order][:, :, order], 2),
         "samples": samples,
@@ -109,7 +112,7 @@ def _page_data(outlook: Outlook) -> dict[str, Any]:
                 "text": chance.event.text,
                 "byDay": chance.event.by_day,
                 "byStation": chance.event.by_station,
-                "chance": rounded(chance.probability[:, : None if chance.event.by_day else 1], 3),
+                "chance": rounded(chance.probability[:, : None if chance.event.by_day else 1], 2),
             }
             for name, chance in outlook.events.items()
         ],

@@ -42,6 +42,7 @@ def as_json(outlook: Outlook, rows: Sequence[int], system: System) -> str:
         },
         "members_absent": outlook.absent_members,
         "members_partial": header.members_partial,
+        "notes": outlook.edition_notes(),
         "stations": [
             {
                 "station": stations.ids[row],

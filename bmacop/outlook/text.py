@@ -19,7 +19,7 @@ _FALLBACK_MARK = "*"
 
 def station_tables(outlook: Outlook, rows: Sequence[int], system: System, width: int = 80) -> str:
     """For each station a table with a row a day."""
-    quantiles, lines = outlook.quantiles([0.05, 0.5, 0.95]), _heading(outlook)
+    quantiles, lines = outlook.quantiles([0.05, 0.5, 0.95]), heading(outlook)
     for row, wet in zip(rows, outlook.wet_chances(rows), strict=True):
         station, name = outlook.stations.ids[row], outlook.stations.names[row]
         title = station if name in ("", station) else f"{station}, {name}"
@@ -37,7 +37,7 @@ def station_tables(outlook: Outlook, rows: Sequence[int], system: System, width:
             else:
                 over_days.append(f"{label} {_percent(chance.probability[row, 0])}")
         dates = ["", *(f"{date:%a %Y-%m-%d}" for date in outlook.dates[row].tolist())]
-        lines += ["", f"{title}. Median (5%..95%); days end at {outlook.day_end_at(row)}."]
+        lines += ["", f"{title}. Median (5%..95%). {outlook.timing(row)}."]
         lines += _table(dates, columns, width)
         lines += [f"Over all these days: {', '.join(over_days)}"] if over_days else []
         lines += [f"{_FALLBACK_MARK} {note}" for note in outlook.fallback_notes(row)]
@@ -48,7 +48,7 @@ def station_tables(outlook: Outlook, rows: Sequence[int], system: System, width:
 def glance(outlook: Outlook, system: System, width: int = 80) -> str:
     """One table with a row a station, or several if the stations' dates differ."""
     variables, everyone = outlook.variables, range(len(outlook.stations))
-    shown = [name for name in ("tmax", "tmin") if name in variables] or [variables[0]]
+    shown = [name for name in variables if name in ("tmax", "tmin")] or [variables[0]]
     medians, wet = outlook.quantiles([0.5])[..., 0], outlook.wet_chances(everyone)
     values = [in_units(medians[..., variables.index(name)], name, system) for name in shown]
     units = [unit_of(name, system) for name in shown]
@@ -60,7 +60,7 @@ def glance(outlook: Outlook, system: System, width: int = 80) -> str:
 
     key = f"Median {'/'.join(map(label_of, shown)).lower()} in {units[0].symbol}"
     key += " and chance of precipitation" if "precip" in variables else ""
-    lines = [*_heading(outlook), "", f"{key}, by local date."]
+    lines = [*heading(outlook), "", f"{key}, by local date."]
     by_dates = defaultdict(list)
     for row in everyone:
         by_dates[tuple(outlook.dates[row].tolist())].append(row)
@@ -70,6 +70,8 @@ def glance(outlook: Outlook, system: System, width: int = 80) -> str:
             [f"{date:%a %m-%d} ", *(cell(row, day) for row in rows)]
             for day, date in enumerate(dates)
         ]
+        if max(map(len, ids)) + sum(1 + max(map(len, each)) for each in columns) > width:
+            columns = [_without_room_for_marks(each) for each in columns]
         lines += [""] * (number > 0) + list(_table(ids, columns, width, gap=" "))
     for status in sorted(set(np.unique(outlook.status).tolist()) - {"ok"}):
         stations = counted(int((outlook.status == status).any(axis=(1, 2)).sum()), "station")
@@ -77,7 +79,13 @@ def glance(outlook: Outlook, system: System, width: int = 80) -> str:
     return _wrapped(lines, width)
 
 
-def _heading(outlook: Outlook) -> list[str]:
+def _without_room_for_marks(column: Column) -> Column:
+    is_marked = any(cell.endswith(_FALLBACK_MARK) for cell in column)
+    return column if is_marked else [cell.rstrip() for cell in column]
+
+
+def heading(outlook: Outlook) -> list[str]:
+    """The run, its age, its members and its source."""
     header, ensembles = outlook.header, outlook.ensembles
     hours = max(0, int((now() - header.init_time) // HOUR))
     age = f"{hours} h" if hours < 72 else f"{hours // 24} days"
@@ -89,7 +97,7 @@ def _heading(outlook: Outlook) -> list[str]:
     overdue = now() > outlook.overdue_at and header.init_time == outlook.archive.forecasts.latest()
     lines = [f"{run}." + " A newer run is overdue." * bool(overdue)]
     lines.append(f"{members}." + " The data are simulated." * header.simulated)
-    return [*lines, *outlook.member_notes(), f"Source: {header.provenance.source}"]
+    return [*lines, *outlook.edition_notes(), f"Source: {header.provenance.source}"]
 
 
 def _range_column(variable: str, quantiles: Floats, marks: list[str], system: System) -> Column:

@@ -14,7 +14,8 @@ function jointScale(variable, samples, members, observed) {
   const high = Math.max(most, low + unitOf(variable).factor);
   const place = (value) =>
     value === null ? NaN : 0.06 + (0.88 * (warp(value) - warp(low))) / (warp(high) - warp(low));
-  const marks = ticks(low, high, 3.5).map(({ value, text }) => ({ at: place(value), text }));
+  const few = ticks(low, high, 3.5);
+  const marks = (few.length > 1 ? few : ticks(low, high, 6)).map(({ value, text }) => ({ at: place(value), text }));
   return { variable, marks, samples: drawn.map(place), members: raw.map(place), observed: place(truth) };
 }
 
@@ -68,10 +69,11 @@ function drawJoint(samples, members) {
   byId("joint").hidden = !scales.length;
   if (!scales.length) return;
   byId("joint-day").textContent = `at ${station.id}, ${chosenDate()}`;
+  byId("joint-observed").hidden = scales.every(({ observed }) => Number.isNaN(observed));
   byId("sample-count").textContent = samples[0].length.toLocaleString("en");
 
   const canvas = byId("joint-picture");
-  const [left, top, gap, width] = [34, 28, 4, canvas.clientWidth];
+  const [left, top, gap, width] = [46, 28, 4, canvas.clientWidth];
   const step = Math.min((width - left) / scales.length, 220);
   const [size, bottom] = [step - gap, top + step * scales.length];
   canvas.style.height = `${bottom + 14}px`;
@@ -103,6 +105,10 @@ function drawJoint(samples, members) {
     Object.assign(pen, { textAlign: "center", fillStyle: colour(variable.name) || colour("ink") });
     pen.font = `bold ${size < 75 ? 9 : 11}px sans-serif`;
     pen.fillText(variable.label, x + size / 2, 7, size);
+    pen.save();
+    pen.rotate(-Math.PI / 2);
+    pen.fillText(variable.label, -(top + n * step + size / 2), 6, size);
+    pen.restore();
     Object.assign(pen, { fillStyle: colour("faint"), font: "10px sans-serif" });
     pen.fillText(unitOf(variable).symbol, x + size / 2, 19);
     let free = x - gap / 2;

@@ -81,9 +81,9 @@ function marksOf({ variable, forecast, observed }, axis, y, [low, high]) {
   const reports = observed.map(({ day, value, isBound }) => {
     const { decimals, symbol } = unitOf(variable);
     const title = svg("title", {}, `Observed: ${isBound ? "at most " : ""}${spelt(value, decimals)} ${symbol}`);
-    return svg("circle", { class: `observed ${isBound ? "bound" : ""}`, cx: axis.x(day), cy: y(value), r: 4 }, title);
+    return svg("circle", { class: `observed ${isBound ? "bound" : ""}`, cx: axis.x(day), cy: y(value), r: axis.step < 20 ? 3 : 4 }, title);
   });
-  const members = svg("path", { class: "member", d: dots.join("") });
+  const members = svg("path", { class: "member", d: dots.join(""), "stroke-width": axis.step < 30 ? 1.7 : 2.6 });
   return svg("g", { style: `color: ${colourOf(variable)}` }, bands, members, traces, reports);
 }
 

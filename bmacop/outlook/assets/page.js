@@ -1,6 +1,6 @@
 // Puts the page together: the station's days, the tables, the search, and what a choice redraws.
 
-const MOST_MATCHES = 50;
+const [MOST_MATCHES, LEAST_WIDTH] = [50, 150];
 
 function drawAge() {
   const hours = Math.max(0, Math.floor((Date.now() - Date.parse(data.startTime)) / 36e5));
@@ -18,7 +18,7 @@ function drawStation() {
     isPlaced(station) && `${degrees(station.latitude, "NS")} ${degrees(east, "EW")}`,
     station.elevation !== null &&
       (state.units === "us" ? `${Math.round(station.elevation / 0.3048)} ft` : `${station.elevation} m`),
-    `Days end at ${station.dayEnd}`,
+    station.timing,
   ];
   byId("station-name").textContent = titleOf(station);
   byId("station-facts").replaceChildren(...facts.filter(Boolean).map((fact) => html("span", {}, fact)));
@@ -56,7 +56,7 @@ function drawEvents() {
   byId("events").hidden = !data.events.length;
   const dates = chosenStation().dates.map((date) => calendar(date));
   const heads = dates.map(({ weekday, day }) => html("th", {}, weekday, html("small", {}, day)));
-  const lines = data.events.map((event) => {
+  const lines = data.events.flatMap((event) => {
     const layer = layers.findIndex((each) => each.event === event);
     const cells = event.chance[state.station].map((chance, day) => {
       const { fill, ink } = shade(RAMPS.chance, chance);
@@ -68,21 +68,24 @@ function drawEvents() {
         style: `background: ${fill}; color: ${ink}`,
         onclick: () => choose(event.byDay ? { layer, day } : { layer }),
       };
-      const text = percent(chance) + (event.byDay ? "" : " over all these days");
+      const overAll = chance === null ? "A forecast is missing" : `${percent(chance)} over all these days`;
+      const text = event.byDay ? percent(chance) : html("span", {}, overAll);
       return html("td", { colspan: event.byDay ? 1 : dates.length }, html("button", button, text));
     });
     const meaning = html("small", {}, event.text, !event.byStation && ", for the whole network");
-    return html("tr", {}, html("th", { scope: "row" }, event.name, meaning), cells);
+    const title = html("th", { colspan: dates.length }, html("div", {}, html("b", {}, event.name), " ", meaning));
+    return [html("tr", {}, title), html("tr", {}, cells)];
   });
-  byId("event-table").replaceChildren(html("tr", {}, html("td"), heads), ...lines);
+  byId("event-table").replaceChildren(html("tr", {}, heads), ...lines);
 }
 
-// The table's first two columns are in the page already. Weights follow if there are several ensembles.
+// The table's first column is in the page already.
 function drawWeights() {
   if (!data.ensembles.length) return;
-  byId("sources-day").textContent = `and their weights at ${chosenStation().id}, ${chosenDate()}`;
+  byId("sources").hidden = false;
+  byId("sources-day").textContent = `at ${chosenStation().id}, ${chosenDate()}`;
   const [head, ...lines] = byId("ensemble-table").rows;
-  const refill = (line, cells) => line.replaceChildren(line.cells[0], line.cells[1], ...cells);
+  const refill = (line, cells) => line.replaceChildren(line.cells[0], ...cells);
   refill(head, variables.map(({ label }) => html("th", {}, label)));
   data.ensembles.forEach(({ weight }, n) => {
     refill(lines[n], weight[state.station][state.day].map((share) => html("td", {}, percent(share))));
@@ -90,6 +93,7 @@ function drawWeights() {
 }
 
 function draw() {
+  if (innerWidth < LEAST_WIDTH) return; // As in a frame that is not on show yet.
   const station = chosenStation();
   const members = unpacked(station.members);
   const focused = document.activeElement?.id;
