@@ -1,6 +1,7 @@
-"""Shows the latest verification report in Airflow's UI, to those who are logged in."""
+"""Shows the outlook page and the verification report in Airflow's UI, after a login."""
 
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from airflow.plugins_manager import AirflowPlugin
@@ -8,36 +9,52 @@ from starlette.responses import HTMLResponse
 
 from bmacop.daemon import ambient_settings
 
-# The page is served from Airflow's origin, so whatever is in the archive must not run there.
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'",
-    "Cache-Control": "no-store",
-}
-_NOT_YET = "<p>There is no report yet. The first is written once a forecast has been observed.</p>"
-_MENU_ITEM = {
-    "name": "Report",
-    "href": "bmacop/report",
-    "url_route": "bmacop-report",
-    "destination": "nav",
-}
+# The pages are served from Airflow's origin, so whatever is in the archive must not run there.
+_NO_SCRIPTS = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# A sandbox gives the outlook's script an origin of its own, without Airflow's login.
+_SANDBOXED_SCRIPTS = f"{_NO_SCRIPTS}; script-src 'unsafe-inline'; sandbox allow-scripts"
+
+
+def outlook() -> HTMLResponse:
+    from bmacop.outlook import latest_page
+
+    absent = "There is no outlook. It is written when a forecast is published."
+    return _served(latest_page(ambient_settings()), _SANDBOXED_SCRIPTS, absent)
 
 
 def report() -> HTMLResponse:
     from bmacop.store.archive import Archive
     from bmacop.store.scores import Scores
 
+    absent = "There is no report yet. The first is written once a forecast has been observed."
+    return _served(Scores(Archive(ambient_settings().archive)).latest_report, _NO_SCRIPTS, absent)
+
+
+def _served(page: Path, policy: str, absent: str) -> HTMLResponse:
+    headers = {"Content-Security-Policy": policy, "Cache-Control": "no-store"}
     try:
-        page = Scores(Archive(ambient_settings().archive)).latest_report.read_bytes()
+        return HTMLResponse(page.read_bytes(), headers=headers)
     except FileNotFoundError:
-        return HTMLResponse(_NOT_YET, status_code=404, headers=_HEADERS)
-    return HTMLResponse(page, headers=_HEADERS)
+        return HTMLResponse(f"<p>{absent}</p>", status_code=404, headers=headers)
+
+
+_PAGES = {"outlook": outlook, "report": report}
 
 
 class ReportPlugin(AirflowPlugin):
     name = "bmacop"
 
     def __init__(self) -> None:
-        self.external_views = [_MENU_ITEM]
+        self.external_views = [
+            {
+                "name": name.capitalize(),
+                "href": f"bmacop/{name}",
+                "url_route": f"bmacop-{name}",
+                "destination": "nav",
+                "nav_top_level": True,  # Or else two items are folded into a menu.
+            }
+            for name in _PAGES
+        ]
 
     @cached_property
     def fastapi_apps(self) -> list[Any]:  # type: ignore[override]
@@ -47,5 +64,6 @@ class ReportPlugin(AirflowPlugin):
 
         # A plugin's routes are open to anyone unless they ask for a login themselves.
         app = FastAPI(openapi_url=None, dependencies=[Depends(requires_authenticated())])
-        app.add_api_route("/report", report)
+        for name, page in _PAGES.items():
+            app.add_api_route(f"/{name}", page)
         return [{"name": "bmacop", "app": app, "url_prefix": "/bmacop"}]

@@ -29,6 +29,7 @@ from bmacop.errors import NotFoundError, UnavailableError
 from bmacop.ingest.tables import read_pairs
 from bmacop.launcher.airflow_home import AirflowHome
 from bmacop.launcher.cleaning import cleaning_command
+from bmacop.outlook import latest_page
 from bmacop.publish.reader import Reader
 from bmacop.simulate import write_site
 from bmacop.times import DAY, now, parse_time
@@ -240,13 +241,15 @@ def test_a_dead_letter_makes_status_fail_until_it_is_dropped(installation, daemo
     assert healthy.status == 0, healthy.out
 
 
-def test_the_report_is_shown_in_airflow_only_after_login(installation, daemon, tmp_path):
+def test_the_report_and_the_outlook_are_shown_only_after_login(installation, daemon, tmp_path):
     chromium = program("chromium", "chromium")
     with redis_of(daemon) as client:
         send(client, daemon.settings, ObservationsArrived())
     daemon.await_empty_inbox("observations")
-    refused = httpx.get(f"{daemon.airflow_url}/bmacop/report", trust_env=False, timeout=PATIENCE)
-    assert refused.status_code == 401
+    wait_slowly(latest_page(daemon.settings).exists, "the outlook page")
+    for name in ("report", "outlook"):
+        url = f"{daemon.airflow_url}/bmacop/{name}"
+        assert httpx.get(url, trust_env=False, timeout=PATIENCE).status_code == 401
 
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
@@ -262,6 +265,17 @@ def test_the_report_is_shown_in_airflow_only_after_login(installation, daemon, t
         report = page.frame_locator("iframe")
         expect(report.locator("body")).to_contain_text("Simulated data", timeout=120_000)
         assert report.locator("img").first.evaluate("i => i.decode().then(() => i.naturalWidth)")
+
+        complaints = []
+        page.on("pageerror", complaints.append)
+        page.get_by_role("link", name="Outlook", exact=True).click()
+        outlook = page.frame_locator("iframe[title=Outlook]")
+        outlook.locator("#search").fill("x003")
+        outlook.locator("#search").press("Enter")
+        expect(outlook.locator("#station-name")).to_contain_text("X003", timeout=120_000)
+        assert outlook.locator("#meteogram .median").count() >= len(PAPER_VARIABLES)
+        assert outlook.locator("body").evaluate("() => origin") == "null"  # Not Airflow's.
+        assert complaints == []
         page.screenshot(path=tmp_path / "airflow.png")
     assert [url for url in requested if url.startswith("http") and "127.0.0.1" not in url] == []
 
