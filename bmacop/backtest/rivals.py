@@ -20,7 +20,7 @@ def rivals_crps(table: Table, options: Options, scored: Bools) -> dict[str, Floa
     """The CRPS (L, V, S, T) of each rival on the scored cases."""
     others = [method for method in METHODS if method != options.method]
     rivals = {method: _method(table, options.but(method=method), scored) for method in others}
-    return rivals | {"climatology": _climatology(table, options.history_days, scored)}
+    return rivals | {"climatology": climatology_crps(table, options.history_days, scored)}
 
 
 def reported_crps(variable: str, members: Floats, observed: Floats) -> Floats:
@@ -39,7 +39,7 @@ def _method(table: Table, options: Options, scored: Bools) -> Floats:
     return crps
 
 
-def _climatology(table: Table, history_days: int, scored: Bools) -> Floats:
+def climatology_crps(table: Table, history_days: int, scored: Bools) -> Floats:
     crps = np.full(scored.shape, np.nan)
     for lead, variable in np.argwhere(scored.any(axis=(2, 3))):
         days_back = _days_back(int(table.lead_hours[lead]), history_days)
