@@ -18,6 +18,7 @@ TOPICS = (
     "scaling",
     "reading",
     "events",
+    "outlook",
     "scrape",
     "latency",
 )
