@@ -12,6 +12,7 @@ import httpx
 import psutil
 import pytest
 
+from tests.support.browser import chromium, opened
 from tests.support.needs import REPOSITORY
 from tests.support.servers import free_port
 
@@ -35,10 +36,16 @@ def bmacop(tmp_path_factory):
     return folder / "environment" / "bin" / "bmacop"
 
 
-def test_the_demo_runs(bmacop, tmp_path):
+def test_the_demo_runs_and_its_page_opens(bmacop, tmp_path):
     printed = subprocess.check_output([bmacop, "demo"], cwd=tmp_path, text=True, timeout=900)
     assert "The data are simulated." in printed
     assert list(tmp_path.glob("bmacop-demo/archive/forecasts/*/*.nc"))
+    label, path = printed.splitlines()[-1].split(maxsplit=1)
+    assert label == "Outlook"
+    with chromium() as browser, opened(browser, Path(path)) as page:
+        assert page.locator("#days button").count() == 7
+        assert page.locator("#map .coast").get_attribute("d")
+        assert page.locator("main").evaluate("main => getComputedStyle(main).display") == "grid"
 
 
 def test_init_then_up_then_stop(bmacop, tmp_path):
