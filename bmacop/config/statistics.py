@@ -27,7 +27,7 @@ class MethodSettings(Section):
 
     method: Literal["paper", "tuned", "emos"] = "tuned"
     window: int = Field(40, ge=2, le=limits.MAX_WINDOW)
-    history_days: int = Field(1500, ge=2, le=20 * 366)
+    history_days: int = Field(3000, ge=2, le=20 * 366)
     calm_below: PositiveFloat = 1.0
     screen: bool = True
     """Whether members and observations that cannot be right are set aside."""
