@@ -45,3 +45,21 @@ def test_an_events_score_is_that_of_the_probabilities_that_fit_gives(simulated, 
 def test_an_event_that_the_table_cannot_serve_is_refused(simulated):
     with pytest.raises(bmacop.InputError, match="column 1: the forecast has no wind_max"):
         bmacop.run_backtest(simulated[0], events="wind_max > 25kt", **OPTIONS)
+
+
+@pytest.mark.system
+def test_simulated_fire_weather_is_reliable_with_the_copula_and_not_without():
+    pairs, stations = bmacop.simulated_pairs(30, 700, 8, (120,), ("wind_max", "gust_max", "rh_min"))
+    event, start = "rh_min < 20 and gust_max > 15", pairs.valid_time.values[150]
+    result = bmacop.run_backtest(
+        pairs, stations=stations, samples=500, events=event, score_from=start
+    )
+    scores = result.summary["events"][event]
+    stated = {
+        name: np.average(classes["probability"], weights=classes["cases"])
+        for name, classes in scores["reliability"].items()
+    }
+    assert stated["copula"] == pytest.approx(scores["frequency"], rel=0.1)
+    assert stated["independence"] < 0.75 * scores["frequency"]
+    classes = scores["reliability"]["copula"]
+    assert classes["frequency"][:7] == pytest.approx(classes["probability"][:7], abs=0.07)

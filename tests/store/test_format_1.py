@@ -73,3 +73,17 @@ def test_a_cycle_carries_on_from_it(site, client):
     assert site.archive.forecasts.runs() == [RUN, following]
     with site.archive.forecasts.open(following) as forecast:
         assert np.isfinite(forecast.samples()).all()
+
+
+def test_a_second_ensemble_leaves_it_its_history(site, client, tmp_path):
+    def cases_behind_the_next_forecast(site):
+        following = run_cycle(site, client=client, force=True)
+        return site.archive.forecasts.read(following)["tmax_training_cases"].values
+
+    before, config = cases_behind_the_next_forecast(site), tmp_path / "site" / "bmacop.toml"
+    with config.open("a") as file:
+        file.write('\n[ensembles.second]\nmembers = ["a", "b", "c"]\n')
+    site = Site.open(config)
+    assert site.settings.members[::3] == ("main/m01", "second/a")
+    assert_array_equal(cases_behind_the_next_forecast(site), before)
+    assert before.min() >= 10
