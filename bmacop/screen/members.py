@@ -25,8 +25,12 @@ def screen_members(model: Model, members: Floats) -> Floats:
         columns = np.flatnonzero(labels == label)
         lowest, mean, highest = summary = np.empty((3, *members.shape[:2]), np.float32)
         in_threads(_summarise, len(members), members, columns, summary)
-        usual = trailing_quartiles(mean, ENSEMBLE_DAYS, _FEWEST_DAYS)[1]
         below, above = tolerances.ensemble
+        # A few members that stay far off would drag the mean along, and discredit the others.
+        centre, split = mean.copy(), highest - lowest > min(below, above)
+        if split.any():
+            centre[split] = np.nanmedian(members[split][:, columns], axis=1)
+        usual = trailing_quartiles(centre, ENSEMBLE_DAYS, _FEWEST_DAYS)[1]
         doubtful = highest - lowest > min(tolerances.member)
         doubtful |= (lowest < usual - below) | (highest > usual + above)
         if doubtful.any():

@@ -37,6 +37,13 @@ def screen_observations(model: Model, observed: Floats, forecast: Floats) -> tup
         rejected &= anomaly * np.sign(surprise) > np.abs(surprise) / 3
         rejected[rejected] = ~(_shared_part(model, surprise, rejected) > 1 / 3)
 
+    # No siting explains errors this large on one day in four, so they never become the usual ones.
+    below, above = tolerances.observation
+    gross = (lower < -_MOST_WIDENING * below) | (upper > _MOST_WIDENING * above)
+    if gross.any():
+        gross[gross] = _shared_part(model, np.where(upper > -lower, upper, lower), gross) < 1 / 5
+        rejected[gross] = (error[gross] < -below) | (error[gross] > above)
+
     if np.isfinite(tolerances.lasting_change):
         recent = trailing_quartiles(error, RECENT_DAYS, _FEWEST_DAYS)[1]
         change = recent - _delayed(usual, RECENT_DAYS)

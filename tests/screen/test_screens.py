@@ -82,6 +82,11 @@ def test_the_past_tells_which_members_are_wrong_when_most_are(pairs, screened, b
     assert (np.isnan(screened("mslp").history.members[:, -1]) == (np.arange(8) < broken)).all()
 
 
+def test_members_that_stay_wrong_for_weeks_do_not_discredit_the_sound_ones(pairs, screened):
+    members_of(pairs, "mslp")[:, -30:, :3] -= 200
+    assert (np.isnan(screened("mslp").history.members[:, -30:]) == (np.arange(8) < 3)).all()
+
+
 def test_of_two_members_that_disagree_the_one_that_jumped_is_set_aside(pairs, screened):
     members_of(pairs, "tmax")[..., 2:] = np.nan
     members_of(pairs, "tmax")[:, -1, 1] += 30
@@ -107,6 +112,19 @@ def test_a_thermometer_that_reads_25_k_high_is_not_learnt(pairs, method, station
 def test_a_station_whose_observations_stay_wrong_is_no_longer_ok(pairs):
     observed_of(pairs, "tmax")[0, -12:] += 25
     assert medians(pairs, "tmax")[1] == {"ok", "stale_observations"}
+
+
+@pytest.mark.parametrize("fault", [25, -25])
+def test_a_gross_fault_never_becomes_a_stations_normal(pairs, screened, fault):
+    broken = np.zeros((6, DAYS), bool)
+    broken[0, -70:-10] = True
+    observed_of(pairs, "tmax")[broken] += fault
+    assert_array_equal(screened("tmax").rejected, broken)
+
+
+def test_a_station_far_above_the_models_ground_keeps_its_observations(pairs, screened):
+    observed_of(pairs, "tmax")[0] -= 14
+    assert not screened("tmax").rejected.any()
 
 
 def test_a_surprise_that_the_neighbours_share_is_weather(pairs, screened):
