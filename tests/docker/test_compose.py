@@ -24,6 +24,16 @@ def services():
     return yaml.safe_load(COMPOSE.read_text())["services"]
 
 
+@pytest.fixture
+def site(tmp_path):
+    site = tmp_path / "my site"
+    site.mkdir()
+    (site / "bmacop.toml").touch()
+    if os.geteuid() == 0:
+        os.chown(site, 1234, 1234)
+    return site
+
+
 def test_the_file_follows_the_compose_specification():
     check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
     result = subprocess.run([*check, COMPOSE], capture_output=True, text=True)
@@ -121,12 +131,7 @@ def test_consumers_get_a_login_that_can_only_read(services, tmp_path):
             server.terminate()
 
 
-def test_each_secret_is_required_and_generated_once(tmp_path):
-    site = tmp_path / "my site"
-    site.mkdir()
-    (site / "bmacop.toml").touch()
-    if os.geteuid() == 0:
-        os.chown(site, 1234, 1234)
+def test_each_secret_is_required_and_generated_once(tmp_path, site):
     script = shutil.copy(COMPOSE.parent / "write-env", tmp_path)
 
     subprocess.run([script, site], check=True, capture_output=True)
@@ -146,3 +151,18 @@ def test_each_secret_is_required_and_generated_once(tmp_path):
     assert (tmp_path / ".env").stat().st_mode & 0o077 == 0
     assert subprocess.run([script, site], capture_output=True).returncode == 1
     assert (tmp_path / ".env").read_text() == written
+
+
+@pytest.mark.parametrize("ending", ["\n", ""])
+def test_the_env_of_release_1_0_keeps_its_passwords_and_gets_the_reader(tmp_path, site, ending):
+    script, env = shutil.copy(COMPOSE.parent / "write-env", tmp_path), tmp_path / ".env"
+    old = "POSTGRES_PASSWORD=old\nBMACOP_CLONE_GROUP=7\nREDIS_PASSWORD=older"
+    env.write_text(old + ending)
+    subprocess.run([script, site], check=True, capture_output=True)
+    reader = r"REDIS_READER_PASSWORD=(\w{48})\nBMACOP_READER_URL=redis://reader:\1@\S+"
+    assert re.fullmatch(f"{old}\n{reader}\n", env.read_text())
+
+
+def test_the_lock_file_pins_the_libraries_that_eccodes_loads():
+    pinned = re.findall(r"(?m)^(\S+)==", (REPOSITORY / "requirements.lock").read_text())
+    assert {"eccodes", "eccodeslib", "eckitlib"} <= set(pinned)
