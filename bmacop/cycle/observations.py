@@ -12,13 +12,13 @@ from bmacop.ingest.feeds import fetch_observations, late_reports, report_files
 from bmacop.ingest.reports.flags import FLAGS
 from bmacop.store.monthly import Axes
 from bmacop.store.observations import NO_ENTRY
-from bmacop.times import DAY, Time, now
+from bmacop.times import DAY, Time, format_time, now
 from bmacop.variables import VARIABLES
 
 log = logging.getLogger(__name__)
 
 
-# How long a station may have been silent for its gap to be fetched unasked when it comes back.
+# The longest gap that is fetched unasked from a service, be it one station's or the whole site's.
 _LONGEST_SILENCE_DAYS = 120
 
 
@@ -89,8 +89,13 @@ def _resume_from(settings: Settings, newest: Time | None, end: Time) -> Time:
     if settings.observations.source == "files":
         return np.datetime64("1900-01-01", "s") if newest is None else min(newest, end) - recent
     # Fetching a long past from a public service is for `bmacop backfill`, which says what it costs.
-    earliest = end - settings.forecast.history_days * DAY
-    return end - recent if newest is None else max(min(newest, end) - recent, earliest)
+    if newest is None:
+        return end - recent
+    earliest = end - min(settings.forecast.history_days, _LONGEST_SILENCE_DAYS) * DAY
+    if newest < earliest:
+        gap = format_time(newest), format_time(earliest)
+        log.warning("Observations from %s to %s are left for `bmacop backfill` to fetch", *gap)
+    return max(min(newest, end) - recent, earliest)
 
 
 def _store(site: Site, daily: pd.DataFrame) -> int:

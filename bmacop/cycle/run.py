@@ -33,7 +33,7 @@ def run_cycle(
         raise InputError(
             f"{withdrawal.edition} was withdrawn ({withdrawal.reason}); --force issues it again"
         )
-    ingest_run(site, init_time)
+    ingest_run(site, init_time, again=force)
     store_missed_runs(site, init_time)
     forecast_run(site, init_time, force=force)
     _warn_if_untrained(site, init_time)
@@ -48,10 +48,16 @@ def run_cycle(
     return init_time
 
 
-def ingest_run(site: Site, init_time: Time) -> None:
-    """Store what is new of each ensemble. If none has its quorum, raise the first error met."""
+def ingest_run(site: Site, init_time: Time, *, again: bool = False) -> None:
+    """Store what is new of each ensemble. If none has its quorum, raise the first error met.
+
+    `again` also reads the local files of members that are stored, which may have been mended.
+    """
     run, sources = StoredRun(site, init_time), ensembles.Sources()
     members, _ = sources.new_members(run, run.ensembles)
+    for ensemble in run.ensembles if again else ():
+        if ensemble.settings.path and ensemble not in sources.errors:
+            members += _on_disk(site, init_time, ensemble, set(run.stored) - set(members))
     failures = ensembles.extract_members(site, init_time, members)
     ensembles.store_members(site, init_time)
     run = StoredRun(site, init_time) if members else run
@@ -118,15 +124,25 @@ def _newest_with_quorum(site: Site, ensemble: Ensemble) -> list[Time]:
     return []
 
 
+def _on_disk(site: Site, init_time: Time, ensemble: Ensemble, stored: set[str]) -> list[str]:
+    """Those of the ensemble's stored members that can be read again."""
+    own = ensemble.among(sorted(stored))
+    found = ensembles.arrived_members(site, init_time, among=own)
+    gone = [member for member in own if member not in found]
+    _warn_of_absent(site, init_time, ensemble, gone, "keeps the stored values of")
+    return found
+
+
 def _warn_of_absent(
-    site: Site, init_time: Time, ensemble: Ensemble, members: Sequence[str]
+    site: Site, init_time: Time, ensemble: Ensemble, members: Sequence[str], effect: str = "lacks"
 ) -> None:
     """Only for files on disk, where looking again asks no server."""
     if not members or not ensemble.settings.path:
         return
     if why := ensembles.why_absent(site, init_time, members[0]):
         others = f" and {len(members) - 1} more" if len(members) > 1 else ""
-        log.warning("Run %s lacks member %s%s: %s", format_time(init_time), members[0], others, why)
+        run = format_time(init_time)
+        log.warning("Run %s %s member %s%s: %s", run, effect, members[0], others, why)
 
 
 def _warn_if_untrained(site: Site, init_time: Time) -> None:

@@ -11,14 +11,16 @@ from bmacop.broker.inbox import send
 from bmacop.broker.messages import ObservationsArrived
 from bmacop.cycle.observations import pull_observations
 from bmacop.cycle.run import forecast_run, ingest_run, run_cycle
+from bmacop.cycle.withdrawing import withdraw
 from bmacop.daemon import forecasting, verifying
 from bmacop.daemon.polling import poll_runs
 from bmacop.errors import DamagedError, InputError
 from bmacop.simulate.wrf import write_wrfout
 from bmacop.store.editions import Edition
-from bmacop.times import DAY, HOUR
+from bmacop.store.monthly import Axes
+from bmacop.times import DAY, HOUR, parse_time
 from tests.support.services import Mesonet
-from tests.support.web import web_server
+from tests.support.web import Reply, web_server
 
 FIRST, SECOND = "20240312T0000Z.r1", "20240312T0000Z.r2"
 
@@ -180,6 +182,19 @@ def test_the_gap_of_a_station_that_reports_again_is_fetched_from_the_service(rig
     assert np.isfinite(tmax_since_init(rig, 10)).all()
 
 
+def test_a_poll_after_years_of_silence_asks_the_service_for_a_few_months(rig):
+    stations = rig.site.settings.stations
+    stations.write_text(stations.read_text().replace("X00", "KX0"))
+    rig.set_clock(rig.init + 2000 * DAY)
+    with web_server() as server:
+        server.content = lambda _: Reply(b"station,valid,tmpf,sknt,p01i,mslp,metar\n")
+        service = {"source": "iem", "url": server.url, "requests_per_minute": 1e6}
+        rig.rewrite_settings(observations=service)
+        pull_observations(rig.site)
+    earliest = min(parse_time(request.query["sts"][0]) for request in server.requests)
+    assert earliest == rig.init + (2000 - 120) * DAY - 25 * HOUR
+
+
 def test_reports_from_the_future_are_left_out_and_named(rig):
     wrong = rig.init + 30 * DAY
     rig.simulated.land_observations(wrong, wrong)
@@ -209,6 +224,25 @@ def test_a_withdrawn_run_is_issued_again_only_by_force(rig):
         run_cycle(rig.site, rig.init, client=rig.client)
     run_cycle(rig.site, rig.init, client=rig.client, force=True)
     assert forecasts.revisions(rig.init) == [2]
+
+
+def test_force_issues_a_withdrawn_run_from_its_mended_files(rig):
+    ingest_run(rig.site, rig.init)
+    archive, members = rig.site.archive, rig.simulated.members
+    axes = Axes(rig.site.stations.ids, np.array([rig.init + DAY]), members)
+    right = archive.ensembles.read(24, ["tmax"], axes)["tmax"]
+    archive.ensembles.add(24, axes, {"tmax": right + 9})  # As if the first files had been wrong.
+    forecast_run(rig.site, rig.init)
+    withdraw(rig.site, Edition(rig.init, 1), "wrong input")
+    run_cycle(rig.site, rig.init, client=rig.client, force=True)
+    np.testing.assert_array_equal(rig.forecast()["tmax_raw"][:, :1], right)
+
+
+def test_force_says_so_when_it_cannot_read_a_stored_member_again(rig, caplog):
+    ingest_run(rig.site, rig.init)
+    rig.change(ensemble={"settle_seconds": 86400})
+    ingest_run(rig.site, rig.init, again=True)
+    assert re.search(r"keeps the stored values of member m01 and 3 more: .*settle_s", caplog.text)
 
 
 def test_a_damaged_edition_is_named_and_replaced_without_an_operator(rig):
