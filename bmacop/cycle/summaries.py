@@ -29,7 +29,8 @@ def targets_up_to(site: Site, end: Time, days: int) -> list[Target]:
 def is_withdrawn(site: Site, target: Target) -> bool:
     """Whether its run has no edition because of a withdrawal, and not of retention."""
     forecasts, run = site.archive.forecasts, target.init_time
-    return not forecasts.revisions(run) and bool(forecasts.withdrawn(run))
+    withdrawn = set() if forecasts.revisions(run) else set(forecasts.withdrawn(run))
+    return bool(withdrawn) and withdrawn.issuperset(forecasts.register.revisions(run))
 
 
 def usable_observations(

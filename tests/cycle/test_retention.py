@@ -3,6 +3,10 @@ import time
 
 from bmacop.cycle.retention import prune
 from bmacop.cycle.run import forecast_run
+from bmacop.cycle.summaries import is_withdrawn
+from bmacop.cycle.withdrawing import withdraw
+from bmacop.store.editions import Edition
+from bmacop.store.scores import Target
 from bmacop.times import DAY
 
 
@@ -42,3 +46,13 @@ def test_only_models_unused_for_over_a_year_go(landed):
         os.utime(folder / f"{name}.nc", (time.time() - days * 86400,) * 2)
     prune(landed.site)
     assert [path.stem for path in folder.iterdir()] == ["recent"]
+
+
+def test_a_reissued_run_that_retention_deleted_does_not_pass_for_withdrawn(landed):
+    site, target = landed.site, Target(landed.init + DAY, 24)
+    forecasts = site.archive.forecasts
+    forecasts.note_archived(landed.init, 1)
+    withdraw(site, Edition(landed.init, 1), "wrong input")
+    assert is_withdrawn(site, target)
+    forecasts.note_archived(landed.init, 2)
+    assert not is_withdrawn(site, target)  # So the scores of r2 are kept.
