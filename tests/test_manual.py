@@ -1,5 +1,7 @@
 """The README and the docs: their examples run, their links lead somewhere, nothing is left out."""
 
+import doctest
+import importlib
 import itertools
 import json
 import os
@@ -43,6 +45,19 @@ def published(landed, client, redis_url, monkeypatch):
     monkeypatch.chdir(landed.simulated.folder)
     monkeypatch.setenv("BMACOP_REDIS_URL", redis_url)
     return landed
+
+
+@pytest.mark.parametrize(
+    "module",
+    [
+        ".".join(path.relative_to(REPOSITORY).with_suffix("").parts).removesuffix(".__init__")
+        for path in sorted(REPOSITORY.glob("bmacop/**/*.py"))
+        if ">>> " in path.read_text()
+    ],
+)
+def test_the_examples_in_the_docstrings_are_right(module):
+    failed, attempted = doctest.testmod(importlib.import_module(module))
+    assert attempted > failed == 0
 
 
 @pages_with("python")

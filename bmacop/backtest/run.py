@@ -34,7 +34,16 @@ _TEMPLATES: tuple[Coherence, ...] = ("ecc", "schaake")
 
 @dataclass(frozen=True, repr=False)
 class Backtest:
-    """The result of a backtest. Printing it gives the tables of `bmacop backtest`."""
+    """The result of `run_backtest`. Printing it gives the tables of `bmacop backtest`.
+
+    docs/backtest.md describes its parts, and docs/verification.md defines the scores.
+
+    >>> import bmacop
+    >>> pairs, _ = bmacop.simulated_pairs(stations=2, days=50, variables=["tmax"])
+    >>> result = bmacop.run_backtest(pairs, samples=100)
+    >>> len(result.cases), result.summary["stations"]
+    (18, 2)
+    """
 
     cases: pd.DataFrame
     """What cases.csv holds."""

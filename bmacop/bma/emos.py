@@ -7,6 +7,11 @@ The forecast is one normal distribution (Gneiting, Raftery, Westveld and Goldman
 where x_g is the mean of a group of members and s^2 the variance of them all. For wind it is
 truncated at 0. For precipitation it describes the square root of the amount and is censored at 0.
 The coefficients minimise the window's mean CRPS.
+
+>>> import bmacop
+>>> pairs, _ = bmacop.simulated_pairs(stations=1, days=50, variables=["tmax"])
+>>> bmacop.fit(pairs, method="emos").quantiles()["tmax_status"].item()
+'ok'
 """
 
 import math

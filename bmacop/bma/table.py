@@ -2,8 +2,8 @@
 
 The density costs one exponential a component, far less than the CDF, so the table integrates the
 density. It works along t = y^(1/root) for normal components and along its logarithm for gamma ones,
-where each is a smooth bell of known width and reach. A step is a fixed share of the narrowest bell
-under way, so no component is missed, however narrow or distant. About 100 nodes give F to 1e-6.
+where each has one smooth peak of known width and reach. A step is a fixed share of the narrowest
+width there, so no component is missed, however narrow or distant. About 100 nodes give F to 1e-6.
 """
 
 import math
@@ -16,12 +16,12 @@ from bmacop.bma.components import Components, exact_cdf
 from bmacop.bma.special import ROOT_2PI, exp, gamma_density, normal_cdf
 from bmacop.compiled import compiled, compiled_inline, compiled_simd
 
-_STEP = 0.16  # in widths of a bell
+_STEP = 0.16  # in widths of a component
 _NEGLECTED_MASS = 1e-11  # in each tail of each component
 _LEAST_AMOUNT = 1e-37  # float32 holds little less
 _GROWTH_NEAR_ZERO, _NODES_NEAR_ZERO = 1.2, 200
 
-# The rows of the array that describes the bells.
+# The rows of the array that describes the components' densities.
 _START, _END, _STRIDE, _PEAK, _CENTRE, _SHAPE, _INVERSE_MEAN = range(7)
 
 
@@ -36,14 +36,14 @@ class CdfTable(NamedTuple):
 @compiled
 def tabulate(components: Components) -> CdfTable:
     root, is_gamma = components.root, components.is_gamma
-    bells = _bells(components)
+    densities = _density_parameters(components)
     lowest = math.log(_LEAST_AMOUNT) / root if root else -np.inf
     lowest = lowest if is_gamma or not root else math.exp(lowest)
     t, capacity = np.inf, 2 + _NODES_NEAR_ZERO
-    for k in range(bells.shape[1]):
-        t = min(t, max(bells[_START, k], lowest))
-        reach = bells[_END, k] - max(bells[_START, k], lowest)
-        capacity += 3 + int(max(reach, 0.0) / bells[_STRIDE, k])
+    for k in range(densities.shape[1]):
+        t = min(t, max(densities[_START, k], lowest))
+        reach = densities[_END, k] - max(densities[_START, k], lowest)
+        capacity += 3 + int(max(reach, 0.0) / densities[_STRIDE, k])
     t = t if t < np.inf else lowest
 
     value, level, density = np.empty(capacity), np.empty(capacity), np.empty(capacity)
@@ -51,7 +51,7 @@ def tabulate(components: Components) -> CdfTable:
     level[0] = exact_cdf(components, _LEAST_AMOUNT) if t == lowest else components.dry
     size, step, last_height, last_slope = 0, 0.0, 0.0, 0.0
     while t < np.inf and size < capacity:
-        height, slope = _density(bells, is_gamma, t)
+        height, slope = _density(densities, is_gamma, t)
         if is_gamma:
             value[size] = math.exp(root * t)
             density[size] = height / (root * value[size])
@@ -60,7 +60,7 @@ def tabulate(components: Components) -> CdfTable:
         if size:  # the trapezoid rule with its end correction
             gain = step * ((last_height + height) / 2 + step * (last_slope - slope) / 12)
             level[size] = level[size - 1] + max(gain, 0.0)
-        following = _next_node(bells, t)
+        following = _next_node(densities, t)
         if root == 2 and following < np.inf:  # F rises like a square root from 0
             following = min(following, max(_GROWTH_NEAR_ZERO * t, following / 1000))
         size, step, t, last_height, last_slope = size + 1, following - t, following, height, slope
@@ -81,10 +81,10 @@ def hermite(rise: float, first_slope: float, last_slope: float) -> tuple[float, 
 
 
 @compiled
-def _bells(components: Components) -> Floats:
+def _density_parameters(components: Components) -> Floats:
     """Each component's extent, step and density along t. Chernoff's bound gives the extent."""
     root, is_gamma, _, mass, mean, sd = components
-    bells = np.zeros((7, len(mass)))
+    densities = np.zeros((7, len(mass)))
     for k in range(len(mass)):
         depth = math.log(max(mass[k] / _NEGLECTED_MASS, 2.0))
         if not is_gamma:
@@ -99,33 +99,33 @@ def _bells(components: Components) -> Floats:
             left = depth / shape + math.sqrt(2 * depth / shape)
             right = math.log1p(left)
             peak = gamma_density(shape, 0.0)[0]
-            bells[_INVERSE_MEAN, k] = 1 / mean[k]
-        bells[_START, k], bells[_END, k] = centre - left, centre + right
-        bells[_STRIDE, k], bells[_PEAK, k] = _STEP * width, mass[k] * peak
-        bells[_CENTRE, k], bells[_SHAPE, k] = centre, shape
-    return bells
+            densities[_INVERSE_MEAN, k] = 1 / mean[k]
+        densities[_START, k], densities[_END, k] = centre - left, centre + right
+        densities[_STRIDE, k], densities[_PEAK, k] = _STEP * width, mass[k] * peak
+        densities[_CENTRE, k], densities[_SHAPE, k] = centre, shape
+    return densities
 
 
 @compiled_simd
-def _density(bells: Floats, is_gamma: bool, t: float) -> tuple[float, float]:
+def _density(densities: Floats, is_gamma: bool, t: float) -> tuple[float, float]:
     """The density along t, and its derivative."""
     amount = math.exp(t) if is_gamma else 0.0
     height = slope = 0.0
-    for k in range(bells.shape[1]):
-        offset = t - bells[_CENTRE, k]
-        excess = amount * bells[_INVERSE_MEAN, k] - 1
+    for k in range(densities.shape[1]):
+        offset = t - densities[_CENTRE, k]
+        excess = amount * densities[_INVERSE_MEAN, k] - 1
         deviance = excess - offset if is_gamma else offset * offset / 2
-        part = bells[_PEAK, k] * exp(-bells[_SHAPE, k] * deviance)
-        part = part if (bells[_START, k] < t) & (t < bells[_END, k]) else 0.0
+        part = densities[_PEAK, k] * exp(-densities[_SHAPE, k] * deviance)
+        part = part if (densities[_START, k] < t) & (t < densities[_END, k]) else 0.0
         height += part
-        slope -= part * bells[_SHAPE, k] * (excess if is_gamma else offset)
+        slope -= part * densities[_SHAPE, k] * (excess if is_gamma else offset)
     return height, slope
 
 
 @compiled_inline
-def _next_node(bells: Floats, t: float) -> float:
+def _next_node(densities: Floats, t: float) -> float:
     following = np.inf
-    for k in range(bells.shape[1]):
-        if t < bells[_END, k]:
-            following = min(following, max(bells[_START, k], t + bells[_STRIDE, k]))
+    for k in range(densities.shape[1]):
+        if t < densities[_END, k]:
+            following = min(following, max(densities[_START, k], t + densities[_STRIDE, k]))
     return following

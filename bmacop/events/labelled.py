@@ -14,23 +14,17 @@ _STATION, _DAY = "station", "lead_hours"
 def probability(forecast: xr.Dataset, event: str) -> xr.DataArray:
     """The probability of a compound event: the share of the joint samples in which it holds.
 
-    Parameters
-    ----------
-    forecast
-        Samples from `Forecast.sample` or `Reader.read`, or any selection of them. The event can
-        use each variable that has the dimension `sample`.
-    event
-        A condition such as `"tmin < 32F and precip > 0"` or
-        `"any_station(total(precip) > 2in)"`. docs/events.md gives the grammar. A number without
-        a unit is in the forecast's units.
+    Args:
+        forecast: Samples from `Forecast.sample` or `Reader.read`, or any selection of them. The
+            event can use each variable that has the dimension `sample`.
+        event: A condition such as `"tmin < 32F and precip > 0"` or
+            `"any_station(total(precip) > 2in)"`. docs/events.md gives the grammar. A number
+            without a unit is in the forecast's units.
 
-    Returns
-    -------
-    A probability for each station and lead, without `lead_hours` for an event over days and
-    without `station` for one over stations. It is NaN wherever a forecast that it needs is missing.
+    Returns:
+        A probability for each station and lead, without `lead_hours` for an event over days and
+        without `station` for one over stations. It is NaN where a needed forecast is missing.
 
-    Examples
-    --------
     >>> tmin = [[-1.0, 2.0, 3.0, 1.0], [-2.0, -1.0, 4.0, 2.0]]
     >>> forecast = xr.Dataset({"tmin": (("lead_hours", "sample"), tmin)})
     >>> probability(forecast, "tmin < 32F").values.tolist()

@@ -30,10 +30,19 @@ def simulated_pairs(
 ) -> tuple[xr.Dataset, Stations]:
     """A table laid out as `read_pairs` gives it, and its invented stations.
 
-    `correlation` is that of each station's errors, in the order of `variables`; by default
-    `error_correlation`. Across stations and leads the errors follow `station_correlation` and
-    `lead_correlation`. About half of the days are dry. `variables` may include `gust_max`, which is
-    censored on about one day in eight, and `rh_min`.
+    Args:
+        stations, days, members: How many of each. About half of the days are dry.
+        lead_hours: The leads of each run.
+        variables: These may include `rh_min`, and `gust_max`, which is censored on about one day
+            in eight.
+        correlation: That of each station's errors, in the order of `variables`. By default the
+            paper's estimate for Seattle. Errors are also correlated across stations and leads.
+        seed: The same seed and date give the same weather.
+        last_valid: The valid time of the last day.
+
+    >>> pairs, stations = simulated_pairs(stations=2, days=10)
+    >>> pairs["observed"].shape, stations.ids
+    ((5, 2, 10), ('X001', 'X002'))
     """
     network = Domain(stations).stations
     leads = sorted(lead_hours)

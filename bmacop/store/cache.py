@@ -1,5 +1,6 @@
 """Files of named arrays that can be computed again. Each says from what, by a key."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +10,10 @@ import numpy as np
 
 from bmacop.store import netcdf
 from bmacop.store.monthly import Values
+
+# The key and the arrays' types, as JSON. Unlike an attribute, a variable can be read without HDF5,
+# which takes longer to open a trained model than a forecast takes to apply it.
+_INDEX = "cache_index"
 
 
 @dataclass(frozen=True)
@@ -34,23 +39,34 @@ class CacheFile:
         return arrays
 
     def _read(self, key: str) -> Values | None:
+        everything = slice(None)
         try:
-            with netcdf.opening(self.path) as file:
-                if file.__dict__.get("key") != key:
+            with netcdf.opening_arrays(self.path) as stored:
+                if _INDEX not in stored:  # Release 1.0 wrote none.
                     return None
-                arrays = {name: file[name] for name in file.arrays.split()}
-                return {name: np.asarray(each[...], each.type) for name, each in arrays.items()}
+                index = json.loads(stored[_INDEX](everything).tobytes())
+                if index["key"] != key:
+                    return None
+                return {
+                    name: np.array(stored[name](everything), dtype).reshape(shape)
+                    for name, (dtype, shape) in index["arrays"].items()
+                }
         except FileNotFoundError:
             return None
 
     def _write(self, key: str, arrays: Values) -> None:
+        arrays = {name: np.asarray(values) for name, values in arrays.items()}
+        types = {name: (values.dtype.name, values.shape) for name, values in arrays.items()}
+        index = np.frombuffer(json.dumps({"key": key, "arrays": types}).encode(), "S1")
         with netcdf.creating(self.path, title=self.title, simulated=self.simulated) as file:
-            file.setncatts({"key": key, "arrays": " ".join(arrays)})
             if self.label:
                 self.label(file)
-            for name, array in arrays.items():
-                values = np.asarray(array)
-                dimensions = self.dimensions.get(name, [f"{name}_{n}" for n in range(values.ndim)])
-                attributes = {"long_name": name.replace("_", " "), "type": values.dtype.name}
-                values = values.astype(np.int8) if values.dtype == bool else values
-                netcdf.put(file, name, dimensions, values, attributes)
+            for name, values in (arrays | {_INDEX: index}).items():
+                dimensions = self.dimensions.get(name, _anonymous(values.shape))
+                stored = values.astype(np.int8) if values.dtype == bool else values
+                netcdf.put(file, name, dimensions, stored, {"long_name": name.replace("_", " ")})
+
+
+def _anonymous(shape: tuple[int, ...]) -> list[str]:
+    """Arrays share their dimensions where they can, which makes the file quicker to write."""
+    return [f"axis_{axis}_of_{length}" for axis, length in enumerate(shape)]

@@ -1,4 +1,3 @@
-import doctest
 import re
 
 import numpy as np
@@ -7,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from bmacop import InputError, probability
-from bmacop.events import evaluation, labelled, parser
+from bmacop.events import evaluation
 
 DIMENSIONS = ("station", "lead_hours", "sample")
 
@@ -248,9 +247,3 @@ def test_length_is_limited_and_nested_chains_cost_no_more_than_their_length():
     for _ in range(24):
         event = f"-1 < total(tmin < 0 and {event}) < 9"
     assert (probability(FORECAST, event) == 1).all()
-
-
-@pytest.mark.parametrize("module", [labelled, parser])
-def test_the_examples_in_the_docstrings_are_right(module):
-    failed, attempted = doctest.testmod(module)
-    assert attempted > failed == 0

@@ -3,6 +3,11 @@
 The forecast is the mixture p(y) = sum_k w_k g(y | f_k) over the members f_k. The kernel g is
 normal for temperature and pressure (Raftery et al. 2005), gamma for wind (Sloughter et al. 2010),
 and for precipitation a mass at zero and a gamma of the cube root (Sloughter et al. 2007).
+
+>>> import bmacop
+>>> pairs, _ = bmacop.simulated_pairs(stations=1, days=50, variables=["tmax"])
+>>> bmacop.fit(pairs, method="paper").quantiles()["tmax_status"].item()
+'ok'
 """
 
 from bmacop.arrays import Floats

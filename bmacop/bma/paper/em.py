@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bmacop.arrays import Bools, Floats, Ints
-from bmacop.bma.paper.likelihood import Cases, arrange, em_step, least_spread
+from bmacop.bma.paper.likelihood import FlatWindow, arrange, em_step, least_spread
 from bmacop.compiled import compiled, compiled_inline
 
 MOST_STEPS = 20_000
@@ -23,7 +23,7 @@ _DEEPEST_CUT = 0.1  # a leap cannot remove a member that later steps may want ba
 def maximise(
     kind: int,
     calm_below: float,
-    groups: Ints,  # (B, K) as in `Cases`
+    groups: Ints,  # (B, K) as in `FlatWindow`
     x: Floats,  # (B, W, K)
     y: Floats,  # (B, W)
     mean: Floats,  # (B, W, K)
@@ -39,7 +39,7 @@ def maximise(
 
 
 @compiled
-def _climb(cases: Cases, best: Floats, most_steps: int) -> tuple[float, bool]:
+def _climb(cases: FlatWindow, best: Floats, most_steps: int) -> tuple[float, bool]:
     size = len(best)
     once, twice, leap, landed = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     loglik = em_step(cases, best, once)

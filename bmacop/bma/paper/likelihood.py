@@ -24,7 +24,7 @@ NORMAL, WIND, PRECIPITATION = range(3)
 LEAST_SD = 1e-3  # without a floor, one observation that equals a mean makes the maximum infinite
 
 
-class Cases(NamedTuple):
+class FlatWindow(NamedTuple):
     """A window, flattened to cases by members. Exact observations come before dry days or calms."""
 
     kind: int
@@ -44,7 +44,7 @@ class Cases(NamedTuple):
 @compiled
 def arrange(
     kind: int, calm_below: float, groups: Ints, x: Floats, y: Floats, mean: Floats, p_dry: Floats
-) -> Cases:
+) -> FlatWindow:
     """From forecasts, means and probabilities of a dry day (W, K), and observations (W,)."""
     forecast, centre = np.zeros(x.size), np.zeros(x.size)
     deviance, factor = np.zeros(x.size), np.zeros(x.size)
@@ -68,7 +68,7 @@ def arrange(
                     deviance[i] = gamma_deviance(y[case] / mean[case, k])
                     factor[i] = (1 - p_dry[case, k]) / y[case]
     density, information, score = np.zeros(size), np.zeros(size), np.zeros(size)
-    return Cases(
+    return FlatWindow(
         kind, calm_below, groups, exact, forecast[:size], centre, deviance, factor,
         density, information, score,
     )  # fmt: skip
@@ -80,7 +80,7 @@ def least_spread(kind: int) -> float:
 
 
 @compiled
-def em_step(cases: Cases, parameters: Floats, improved: Floats) -> float:
+def em_step(cases: FlatWindow, parameters: Floats, improved: Floats) -> float:
     """Return the log-likelihood of `parameters`, and write better ones into `improved`."""
     c0, c1 = parameters[-2], parameters[-1]
     _exact_densities(cases, c0, c1)
@@ -92,7 +92,7 @@ def em_step(cases: Cases, parameters: Floats, improved: Floats) -> float:
 
 
 @compiled_simd
-def _exact_densities(cases: Cases, c0: float, c1: float) -> None:
+def _exact_densities(cases: FlatWindow, c0: float, c1: float) -> None:
     kind, _, _, exact, x, mean, deviance, factor, density, information, score = cases
     if kind == NORMAL:
         a, peak = 1 / c0, 1 / (ROOT_2PI * math.sqrt(c0))
@@ -110,7 +110,7 @@ def _exact_densities(cases: Cases, c0: float, c1: float) -> None:
 
 
 @compiled
-def _censored_densities(cases: Cases, c0: float, c1: float) -> None:
+def _censored_densities(cases: FlatWindow, c0: float, c1: float) -> None:
     """A dry day counts with its probability, and a calm with that of a speed below start-up."""
     for i in range(cases.exact, len(cases.x)):
         cases.density[i] = cases.factor[i]
@@ -123,7 +123,7 @@ def _censored_densities(cases: Cases, c0: float, c1: float) -> None:
 
 
 @compiled_simd
-def _share_out(cases: Cases, weights: Floats, shares: Floats) -> float:
+def _share_out(cases: FlatWindow, weights: Floats, shares: Floats) -> float:
     """The E step: turn the densities into each member's share of each case, and sum the shares."""
     members = len(cases.groups)
     for k in range(members):
@@ -157,7 +157,7 @@ def _equalise(groups: Ints, shares: Floats) -> None:
 
 
 @compiled_simd
-def _spread(cases: Cases, c0: float, c1: float) -> tuple[float, float]:
+def _spread(cases: FlatWindow, c0: float, c1: float) -> tuple[float, float]:
     """The M step for the spread, by Fisher scoring: weighted least squares with c0, c1 >= 0.
 
     For the normal kernel this is the usual weighted mean of the squared errors.

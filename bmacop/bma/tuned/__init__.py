@@ -4,6 +4,11 @@ Recursive regressions predict the mean and spread of each forecast from the ense
 recent errors and the other stations. The members then get kernels whose mixture has that mean and
 spread. Everything is learnt in one pass through the days: `train` makes the pass over the long
 record and keeps its state, and `apply` takes it up from there. docs/tuned.md has the equations.
+
+>>> import bmacop
+>>> pairs, _ = bmacop.simulated_pairs(stations=1, days=50, variables=["tmax"])
+>>> bmacop.fit(pairs, method="tuned").quantiles()["tmax_status"].item()
+'ok'
 """
 
 from collections.abc import Iterator
@@ -17,7 +22,7 @@ from bmacop.bma.methods import Fitted, Method
 from bmacop.bma.model import Model
 from bmacop.bma.tuned import continuous, nonlinear, precipitation
 from bmacop.bma.tuned.calms import GOLDEN_RATIO
-from bmacop.bma.tuned.cases import Cases, Prediction
+from bmacop.bma.tuned.cases import NetworkDays, Prediction
 from bmacop.bma.tuned.diagnostics import diagnose
 from bmacop.bma.tuned.dressing import dress
 from bmacop.bma.tuned.ensemble import consensus
@@ -69,7 +74,7 @@ def apply(model: Model, fitted: Fitted, history: History, targets: Ints) -> Marg
 
 def _run(
     filters: Filters, model: Model, history: History, targets: Ints
-) -> Iterator[tuple[Cases, Prediction, Ints]]:
+) -> Iterator[tuple[NetworkDays, Prediction, Ints]]:
     """Predict every day since the filters' last, in pieces. Gives the targets in each piece."""
     stations, days, size = history.members.shape
     neighbours = Neighbours(model.stations, stations)
@@ -93,7 +98,7 @@ def _run(
         angle = 2 * np.pi / _DAYS_A_YEAR * (first_day + index[:, None])
         waves = np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)
         harmonics = dict(zip(("cos", "sin", "cos2", "sin2"), waves, strict=True))
-        cases = Cases(model, members, ensemble, observed, harmonics, neighbours, typical_sd)
+        cases = NetworkDays(model, members, ensemble, observed, harmonics, neighbours, typical_sd)
         predict = precipitation.predict if is_precipitation else continuous.predict
         yield cases, predict(filters, cases), wanted
     next_day[0] = first_day + days
@@ -101,7 +106,7 @@ def _run(
 
 def _margins(
     fitted: Fitted,
-    cases: Cases,
+    cases: NetworkDays,
     prediction: Prediction,
     diagnostics: tuple[Floats, ...],
     days: Ints,

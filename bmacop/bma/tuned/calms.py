@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bmacop.arrays import Floats
-from bmacop.bma.tuned.cases import Cases
+from bmacop.bma.tuned.cases import NetworkDays
 from bmacop.bma.tuned.filters import WHOLE_RECORD, Filters
 from bmacop.compiled import compiled
 
@@ -19,7 +19,7 @@ _LEAST_PRECISION = 0.5
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
-def fill_calms(filters: Filters, cases: Cases) -> Floats:
+def fill_calms(filters: Filters, cases: NetworkDays) -> Floats:
     """The observed speeds (T, S), with a speed below `calm_below` in the place of each zero."""
     observed, limit = cases.observed, cases.model.calm_below
     if cases.model.variable.censored_below is None:

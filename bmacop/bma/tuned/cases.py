@@ -10,8 +10,8 @@ from bmacop.bma.tuned.neighbours import Neighbours
 
 
 @dataclass(frozen=True)
-class Cases:
-    """Consecutive days of a network. Precipitation is given as cube roots."""
+class NetworkDays:
+    """The cases of consecutive days. Precipitation is given as cube roots."""
 
     model: Model
     members: Floats  # (S, T, K)

@@ -9,7 +9,7 @@ import numpy as np
 from bmacop.arrays import Floats
 from bmacop.bma.tuned.bias import shrunk_bias
 from bmacop.bma.tuned.calms import fill_calms
-from bmacop.bma.tuned.cases import Cases, Prediction
+from bmacop.bma.tuned.cases import NetworkDays, Prediction
 from bmacop.bma.tuned.experience import Experience, experience
 from bmacop.bma.tuned.filters import (
     FIRST_CASES,
@@ -113,7 +113,7 @@ _EXTRAPOLATION_SD = 0.4
 _LEAST_WIND = 0.2
 
 
-def predict(filters: Filters, cases: Cases) -> Prediction:
+def predict(filters: Filters, cases: NetworkDays) -> Prediction:
     model, ensemble, typical = cases.model, cases.ensemble, cases.typical_sd
     is_wind = model.variable.kernel == Kernel.GAMMA
     observed = fill_calms(filters, cases) if is_wind else cases.observed
@@ -164,8 +164,8 @@ def predict(filters: Filters, cases: Cases) -> Prediction:
 
 
 def _predictors(
-    filters: Filters, cases: Cases, shifts: Shifts, known: Experience, bias: Floats, noise: Floats,
-    has_cases: Floats,
+    filters: Filters, cases: NetworkDays, shifts: Shifts, known: Experience, bias: Floats,
+    noise: Floats, has_cases: Floats,
 ) -> dict[str, Floats]:  # fmt: skip
     """Those of `_ERROR`. As the bias is a running mean, most are anomalies from the same mean."""
     ensemble, waves, nearby, error = (
@@ -220,7 +220,7 @@ def _predictors(
 
 
 def _standard_deviation(
-    filters: Filters, cases: Cases, residual: Floats, correction: Floats, level: Floats
+    filters: Filters, cases: NetworkDays, residual: Floats, correction: Floats, level: Floats
 ) -> Floats:
     """By a regression of the absolute residual, scaled so that the 90% interval was right."""
     usual = filters.sd("residual", residual, 90, cases.typical_sd)

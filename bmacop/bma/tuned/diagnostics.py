@@ -5,12 +5,12 @@ from scipy.special import gammainc, gammaln
 
 from bmacop.arrays import Floats
 from bmacop.bma.status import Status
-from bmacop.bma.tuned.cases import Cases, Prediction
+from bmacop.bma.tuned.cases import NetworkDays, Prediction
 from bmacop.bma.tuned.filters import FIRST_CASES, WHOLE_RECORD, Filters, Span
 from bmacop.variables import Kernel
 
 
-def diagnose(filters: Filters, cases: Cases, prediction: Prediction) -> tuple[Floats, ...]:
+def diagnose(filters: Filters, cases: NetworkDays, prediction: Prediction) -> tuple[Floats, ...]:
     """The status, the number of cases and the log likelihood of a window of them, each (T, S)."""
     observed, window = cases.observed, cases.model.window
     _, count = filters.sums("cases", observed, WHOLE_RECORD)
@@ -35,7 +35,7 @@ def diagnose(filters: Filters, cases: Cases, prediction: Prediction) -> tuple[Fl
     return status, count, np.where(count > 0, loglik * np.minimum(count, window), np.nan)
 
 
-def _log_density(cases: Cases, prediction: Prediction) -> Floats:
+def _log_density(cases: NetworkDays, prediction: Prediction) -> Floats:
     """Of each observation, under one kernel with the predicted moments."""
     y, mean, sd, p_dry = cases.observed, prediction.mean, prediction.sd, prediction.p_dry
     kernel = cases.model.variable.kernel

@@ -12,7 +12,7 @@ import numpy as np
 
 from bmacop.arrays import Floats, Ints
 from bmacop.bma.model import Model
-from bmacop.bma.tuned.filters import LAST_MONTHS, Filters, Span, or_zero, station_worth
+from bmacop.bma.tuned.filters import LAST_MONTHS, Filters, Span, copy_into, or_zero, station_worth
 from bmacop.bma.tuned.regression import CASES_PER_INDEPENDENT
 from bmacop.compiled import compiled_simd
 
@@ -236,7 +236,8 @@ def _weigh(
         worth = station_worth(seen) / CASES_PER_INDEPENDENT
         kept = 0.5 ** (min(seen, 1) / _WEIGHT_HALF_LIFE)
         gram *= kept
-        state[:2] *= kept
+        moment *= kept
+        cases *= kept
         for s in range(stations):
             if not np.isnan(errors[t, 0, s]):
                 for g in range(size):
@@ -250,9 +251,10 @@ def _weigh(
         _update_gains(gram, moment, cases, prior_sd, gain)
 
         earned = gain * maturity[t]
-        full[:] = full_shares[t]
+        copy_into(full, full_shares[t])
         _reweight(full, earned)
-        last[:], stray = full, 0.0
+        copy_into(last, full)
+        stray = 0.0
         for s in range(stations):
             for g in range(size):
                 x[g] = weights[t, s, g]
@@ -264,7 +266,8 @@ def _weigh(
                 square += x[g] * deviations[t + lag, s, g] ** 2
                 change += abs(x[g] - last[g])
             if change > _ROUNDING:  # stations mostly lack the same groups, or none
-                last[:], stray = x, 0.0
+                copy_into(last, x)
+                stray = 0.0
                 for g in range(size):
                     x[g] = (x[g] - full[g]) / math.sqrt(cases[g] + 1)
                 for g in range(size):

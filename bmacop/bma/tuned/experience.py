@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmacop.arrays import Floats
-from bmacop.bma.tuned.cases import Cases
+from bmacop.bma.tuned.cases import NetworkDays
 from bmacop.bma.tuned.filters import LEAST_SD, SD_PER_MEAN_ERROR, WHOLE_RECORD, Filters, Span
 from bmacop.bma.tuned.regression import Prior, regress
 
@@ -34,7 +34,7 @@ class Experience(NamedTuple):
     weather_sd: Floats  # of the forecasts about those of the last weeks
 
 
-def experience(filters: Filters, cases: Cases, forecast: Floats) -> Experience:
+def experience(filters: Filters, cases: NetworkDays, forecast: Floats) -> Experience:
     typical = cases.typical_sd
     total, runs = filters.sums("level", forecast, WHOLE_RECORD)
     level = np.where(runs > 0, total / runs, forecast)

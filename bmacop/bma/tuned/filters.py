@@ -124,6 +124,13 @@ def station_worth(stations: Any) -> Any:
     return 1 / (1 + np.maximum(stations - 1, 0) / _INDEPENDENT_STATIONS)
 
 
+@compiled
+def copy_into(target: Floats, values: Any) -> None:
+    """For `target[:n] = values`, whose error message takes Numba several seconds to compile."""
+    for index in range(len(values)):
+        target[index] = values[index]
+
+
 def or_zero(values: Floats) -> Floats:
     return np.where(np.isnan(values), 0, values)
 

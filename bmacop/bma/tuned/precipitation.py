@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from bmacop.arrays import Floats
-from bmacop.bma.tuned.cases import Cases, Prediction
+from bmacop.bma.tuned.cases import NetworkDays, Prediction
 from bmacop.bma.tuned.filters import (
     LAST_MONTHS,
     LAST_WEEKS,
@@ -68,7 +68,7 @@ _EXPERIENCE_SDS, _LEAST_EXPERIENCE = 3.2, 3.0
 _EXTRAPOLATION_SD, _LABELLED_EXCESS = 0.4, 0.3
 
 
-def predict(filters: Filters, cases: Cases) -> Prediction:
+def predict(filters: Filters, cases: NetworkDays) -> Prediction:
     observed, ensemble, waves = cases.observed, cases.ensemble, cases.harmonics
     raw = np.maximum(ensemble.mean, 0)
     forecast = np.minimum(raw, _experience(filters, raw))

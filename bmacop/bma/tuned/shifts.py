@@ -14,7 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bmacop.arrays import Floats
-from bmacop.bma.tuned.filters import FIRST_CASES, LEAST_SD, SD_PER_MEAN_ERROR, Filters, or_zero
+from bmacop.bma.tuned.filters import (
+    FIRST_CASES,
+    LEAST_SD,
+    SD_PER_MEAN_ERROR,
+    Filters,
+    copy_into,
+    or_zero,
+)
 from bmacop.compiled import compiled
 
 # In standard deviations of the error: the most that one case counts, the part of it that is put
@@ -78,7 +85,7 @@ def _follow(errors: Floats, typical_sd: float, state: Floats, out: Floats) -> No
     for s in range(errors.shape[1]):
         cases, level, scale, variance, last, second_last = state[s, :6]
         evidence, caution, suspected, old_level, old_sd = state[s, 6:11]
-        total, step, age, doubt, days_to_report = state[s, 11:]
+        total, step, age, evidence_against, days_to_report = state[s, 11:]
         for t in range(len(errors)):
             error, cleaned, changed = errors[t, s] - total, np.nan, False
             days_to_report -= 1
@@ -98,10 +105,11 @@ def _follow(errors: Floats, typical_sd: float, state: Floats, out: Floats) -> No
 
                 move = 0.0
                 if 0 < age < _YOUNG_CASES:
-                    doubt = max(doubt - step * (surprise * old_sd + step / 2) / old_sd**2, 0.0)
+                    log_ratio = step * (surprise * old_sd + step / 2) / old_sd**2
+                    evidence_against = max(evidence_against - log_ratio, 0.0)
                     age += 1
                     move = surprise * old_sd / age
-                if doubt > _WITHDRAWAL:
+                if evidence_against > _WITHDRAWAL:
                     move, age, caution, changed = -step, 0.0, caution + _CAUTION, True
                 elif abs(evidence) > _ALARM:
                     median = max(min(error, last), min(max(error, last), second_last))
@@ -109,7 +117,7 @@ def _follow(errors: Floats, typical_sd: float, state: Floats, out: Floats) -> No
                     # A change among the first cases says that they were bad, not the model new.
                     days_to_report = _REPORTED_DAYS - suspected if cases > FIRST_CASES else 0.0
                 if changed:
-                    evidence = doubt = 0.0
+                    evidence = evidence_against = 0.0
                 total, step, error = total + move, step + move, error - move
                 second_last, last = last - move, error
 
@@ -123,9 +131,9 @@ def _follow(errors: Floats, typical_sd: float, state: Floats, out: Floats) -> No
                     level += (cleaned - level) / min(cases, _LEVEL_CASES)
             out[0, t, s], out[1, t, s], out[2, t, s] = cleaned, total, changed
             out[3, t, s] = step if days_to_report > 0 else 0.0
-        state[s, :6] = cases, level, scale, variance, last, second_last
-        state[s, 6:11] = evidence, caution, suspected, old_level, old_sd
-        state[s, 11:] = total, step, age, doubt, days_to_report
+        copy_into(state[s], (cases, level, scale, variance, last, second_last))
+        copy_into(state[s, 6:], (evidence, caution, suspected, old_level, old_sd))
+        copy_into(state[s, 11:], (total, step, age, evidence_against, days_to_report))
 
 
 @compiled

@@ -15,7 +15,7 @@ from bmacop.arrays import Bools, Floats
 from bmacop.errors import InputError, UnsupportedError
 from bmacop.ingest.fields import schedule
 from bmacop.ingest.fields.derivation import derive
-from bmacop.ingest.fields.field import Decoded, Header, StationField, listing
+from bmacop.ingest.fields.field import Decoded, FieldHeader, StationField, listing
 from bmacop.ingest.fields.grids.stencil import Stencil
 from bmacop.ingest.fields.lookalikes import complaints_about, sources_of
 from bmacop.ingest.fields.members import labels_from_names, tell_models_apart, tell_namesakes_apart
@@ -146,7 +146,7 @@ class _Extractor:
     def _with_settled_times(self, fields: Sequence[Decoded]) -> Iterator[Decoded | InputError]:
         """Some windows are known only once all of a member's files have been seen."""
 
-        def series(header: Header) -> Hashable:
+        def series(header: FieldHeader) -> Hashable:
             return header.init_time, header.member, self._labels[header.file], header.quantity
 
         stamps = defaultdict(set)
@@ -182,7 +182,7 @@ class _Extractor:
                 yield StationField(header, label_of(header), values)
 
     def _report_lost(
-        self, header: Header, stencil: Stencil, missing: Bools, impossible: Floats
+        self, header: FieldHeader, stencil: Stencil, missing: Bools, impossible: Floats
     ) -> None:
         if not (lost := missing & stencil.inside).any():
             return
@@ -225,7 +225,7 @@ class _Extractor:
             yield UnsupportedError(f"no file gives a usable variable {name}")
 
 
-def _plausible(header: Header, corners: Floats, inherited_mm: float) -> tuple[Floats, Floats]:
+def _plausible(header: FieldHeader, corners: Floats, inherited_mm: float) -> tuple[Floats, Floats]:
     """Part the possible grid values from the rest, which could pass for weather once blended."""
     quantity = QUANTITIES[header.quantity]
     lowest, highest, (below, above) = quantity.lowest, quantity.highest, quantity.overshoot

@@ -31,7 +31,7 @@ class Nest:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Header:
+class FieldHeader:
     """One quantity of one member, at an instant (`start_hour == end_hour`) or over a window."""
 
     quantity: str
@@ -84,12 +84,12 @@ class Corners:
 class Field:
     """A field in an open file. `decode` is the costly part, and works until the reader moves on."""
 
-    header: Header
+    header: FieldHeader
     decode: Callable[[], Corners]
 
 
 class Decoded(NamedTuple):
-    header: Header
+    header: FieldHeader
     corners: Corners
 
 
@@ -107,7 +107,7 @@ class Lookalike:
 class StationField:
     """A field at the stations. `member` comes from the header, the file's name or both."""
 
-    header: Header
+    header: FieldHeader
     member: str
     values: Floats  # (S,)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bmacop.ingest.fields.field import Header, StationField
+from bmacop.ingest.fields.field import FieldHeader, StationField
 from bmacop.times import HOUR, Time
 
 _SUFFIXES = re.compile(r"(\.(gz|bz2|nc4?|cdf|netcdf|gri?b[12]?|bin))+$", re.IGNORECASE)
@@ -30,7 +30,9 @@ _DERIVED = re.compile(
 )
 
 
-def labels_from_names(paths: Iterable[Path], headers: Iterable[Header] = ()) -> dict[Path, str]:
+def labels_from_names(
+    paths: Iterable[Path], headers: Iterable[FieldHeader] = ()
+) -> dict[Path, str]:
     """Each file's name without date and step, behind its folder where names alone would clash."""
     by_name = defaultdict(list)
     for path in paths:
@@ -45,7 +47,7 @@ def labels_from_names(paths: Iterable[Path], headers: Iterable[Header] = ()) -> 
     return _without_steps(labels, headers)
 
 
-def _without_steps(labels: dict[Path, str], headers: Iterable[Header]) -> dict[Path, str]:
+def _without_steps(labels: dict[Path, str], headers: Iterable[FieldHeader]) -> dict[Path, str]:
     """Drop a number in which labels differ if in each it spells a time that its file holds.
 
     Members that are numbered like steps stay apart, since their files hold the same times.
@@ -78,8 +80,8 @@ def _spells_a_time(digits: str, times: Collection[tuple[Time, float]]) -> bool:
 
 
 def tell_models_apart(
-    headers: Iterable[Header], file_labels: Mapping[Path, str]
-) -> Callable[[Header], str]:
+    headers: Iterable[FieldHeader], file_labels: Mapping[Path, str]
+) -> Callable[[FieldHeader], str]:
     """A field's member, behind its centre if files of one name give that member from several."""
     models = defaultdict(set)
     for header in headers:
@@ -92,7 +94,7 @@ def tell_models_apart(
             centres_differ = len({model[:1] for model in sharing}) == len(sharing)
             depth[file_label] = max(depth[file_label], 1 if centres_differ else 2)
 
-    def label_of(header: Header) -> str:
+    def label_of(header: FieldHeader) -> str:
         file_label = file_labels[header.file]
         model = "-".join(header.model[: depth[file_label]])
         return "/".join(filter(None, [model, header.member])) or file_label

@@ -14,7 +14,7 @@ import numpy as np
 
 from bmacop import limits
 from bmacop.errors import InputError, LimitError
-from bmacop.ingest.fields.field import Decoded, Field, Finding, Header, Lookalike
+from bmacop.ingest.fields.field import Decoded, Field, FieldHeader, Finding, Lookalike
 from bmacop.ingest.fields.grids.stencil import locator_for
 from bmacop.ingest.fields.request import Request
 from bmacop.isolation import renew_limit, run_isolated
@@ -31,7 +31,7 @@ class Contents:
     """What was found in one or more files."""
 
     paths: list[Path] = field(default_factory=list)
-    headers: list[Header] = field(default_factory=list)
+    headers: list[FieldHeader] = field(default_factory=list)
     """Of every field of ours, wanted or not."""
     members: set[str] = field(default_factory=set)
     """The labels in the headers of the run that is asked for."""

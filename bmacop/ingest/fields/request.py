@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 from bmacop.errors import InputError, UnsupportedError
 from bmacop.ingest.fields import reduction
-from bmacop.ingest.fields.field import Header
+from bmacop.ingest.fields.field import FieldHeader
 from bmacop.ingest.fields.members import best_match
 from bmacop.times import Time
 from bmacop.variables import DEFAULT_VARIABLES, QUANTITIES, quantities_behind, variable_named
@@ -74,7 +74,7 @@ class Request:
         """The quantities that are handed over, as against those that only go into them."""
         return frozenset(q for name in self.variables for q in variable_named(name).quantities)
 
-    def wants(self, header: Header, members_seen: Collection[str]) -> bool:
+    def wants(self, header: FieldHeader, members_seen: Collection[str]) -> bool:
         """Whether a field is worth decoding. A lone member is wanted whatever its label."""
         if self.run is not None and header.init_time != self.run:
             return False

@@ -33,7 +33,11 @@ def read_pairs(
         the table's order and variables that of `VARIABLES`; the other dimensions are sorted.
 
     Example:
-        >>> pairs = read_pairs("runs.csv", observations="days.csv", members="P*")  # doctest: +SKIP
+        >>> import pandas as pd
+        >>> row = {"station": "KSEA", "valid_time": "2024-01-03", "lead_hours": 48}
+        >>> row |= {"variable": "tmax", "units": "degF", "observed": 50, "m1": 41, "m2": 59}
+        >>> read_pairs(pd.DataFrame([row]))["ensemble"].squeeze().values.round(3).tolist()
+        [5.0, 15.0]
     """
     return as_pairs(path, observations=observations, members=members)
 

@@ -7,7 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from bmacop.errors import InputError
-from bmacop.ingest.fields.field import Corners, Field, Finding, Header, Lookalike, nothing_of_ours
+from bmacop.ingest.fields.field import (
+    Corners,
+    Field,
+    FieldHeader,
+    Finding,
+    Lookalike,
+    nothing_of_ours,
+)
 from bmacop.ingest.fields.grib import product
 from bmacop.ingest.fields.grib.framing import messages
 from bmacop.ingest.fields.grib.geometry import locate
@@ -68,7 +75,7 @@ def _field(
     # The sum of a rate over time is an amount already.
     is_rate = parameter.is_rate and statistic != "sum"
     quantity = quantity_under(statistic, parameter.quantity, is_rate=is_rate)
-    header = Header(
+    header = FieldHeader(
         quantity=quantity,
         member=member,
         init_time=product.init_time(message),

@@ -14,8 +14,8 @@ from bmacop.errors import InputError, UnsupportedError
 from bmacop.ingest.fields.field import (
     Corners,
     Field,
+    FieldHeader,
     Finding,
-    Header,
     Lookalike,
     Nest,
     nothing_of_ours,
@@ -185,7 +185,7 @@ class _Output:
     def field(
         self, source: _Source, path: Path, init_time: Time, start_hour: float, end_hour: float
     ) -> Field:
-        header = Header(
+        header = FieldHeader(
             quantity=source.quantity,
             member=None,
             init_time=init_time,

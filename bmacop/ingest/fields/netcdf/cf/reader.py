@@ -14,8 +14,8 @@ from bmacop.errors import InputError, LimitError, UnsupportedError
 from bmacop.ingest.fields.field import (
     Corners,
     Field,
+    FieldHeader,
     Finding,
-    Header,
     Lookalike,
     nothing_of_ours,
 )
@@ -113,7 +113,7 @@ def _fields(
         if names_mean_or_spread(label):
             yield UnsupportedError(f"{label} is not a member", file=path, place=variable.name)
         elif math.isfinite(init + end) and not math.isnan(start):
-            header = Header(
+            header = FieldHeader(
                 quantity=quantity,
                 member=label or None,
                 init_time=np.datetime64(round(init), "s"),
@@ -181,7 +181,12 @@ def _values(
 
 
 def _decode(
-    variable: Variable, grid: Grid, index: dict[str, int], factor: float, units: str, header: Header
+    variable: Variable,
+    grid: Grid,
+    index: dict[str, int],
+    factor: float,
+    units: str,
+    header: FieldHeader,
 ) -> Corners:
     values = grid.stencil.pick_from_box(_values(variable, grid, index, grid.stencil.box)) * factor
     return Corners(grid.stencil, convert(values, units, QUANTITIES[header.quantity].units))
