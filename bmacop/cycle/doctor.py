@@ -19,7 +19,7 @@ from bmacop.config.public import PUBLIC_ENSEMBLES
 from bmacop.config.schedule import expected_runs, last_due_run
 from bmacop.cycle.backfill_plan import in_words
 from bmacop.cycle.site import Site
-from bmacop.errors import BmacopError, NotFoundError
+from bmacop.errors import BmacopError, NotFoundError, UnavailableError
 from bmacop.ingest.feeds import (
     EnsembleSource,
     ensemble_source,
@@ -44,10 +44,11 @@ _LEAST_FREE_BYTES = 200e6
 # Beyond this, a file that is being written can pass for finished.
 _CLOCK_TOLERANCE_SECONDS = 60
 
-# What to change, by words in the error.
+# What to change, by words in the error of a request.
 _REMEDIES = {
     "CERTIFICATE": "If your company inspects HTTPS, name its CA bundle in SSL_CERT_FILE.",
-    "407": "Put the proxy's user and password in HTTPS_PROXY.",
+    " 407 ": "Put the proxy's user and password in HTTPS_PROXY.",
+    "through the proxy": "Check that proxy's address and kind, or exempt the host in NO_PROXY.",
     "[Errno": "Check the address. Behind a proxy, set HTTPS_PROXY.",
     "silent for": "Check the address and the firewall. Behind a proxy, set HTTPS_PROXY.",
     "a web page came": "A proxy or a login page is in the way.",
@@ -75,9 +76,11 @@ def examine(site: Site) -> Iterator[tuple[str, Finding]]:
         for subject, check, remedy in _checks(site, trial):
             try:
                 yield subject, check()
-            except (BmacopError, OSError) as error:
+            except (NotFoundError, UnavailableError) as error:
                 known = (text for words, text in _REMEDIES.items() if words in str(error))
                 yield subject, Finding("failed", str(error), next(known, remedy))
+            except (BmacopError, OSError) as error:
+                yield subject, Finding("failed", str(error), remedy)
 
 
 def _checks(site: Site, trial: Settings) -> Iterator[tuple[str, Callable[[], Finding], str]]:

@@ -60,6 +60,28 @@ def test_each_failure_has_its_remedy_and_stops_no_other_check(site):
     assert "hunter2" not in outcome.out + outcome.err
 
 
+def test_a_mirror_that_sheds_load_is_no_failure(site):
+    site.runs.fail("idx", status(503, b"<Error><Code>SlowDown</Code></Error>"), times=8)
+    assert site.doctor().status == 0
+    assert not site.runs.unused_faults
+
+
+def test_a_remedy_fits_the_failure_and_not_a_word_in_it(site, monkeypatch):
+    def denied(path):
+        raise PermissionError(13, "Permission denied", str(path))
+
+    monkeypatch.setattr("shutil.disk_usage", denied)
+    said = site.doctor(f'mirrors = ["{site.runs.url}/20260407"]').out
+    assert re.search(r"20260407.*HTTP 404.*\n +Check ensemble.url", said)
+    assert re.search(r"Permission denied.*\n +Give this user the folder", said)
+
+
+def test_a_proxy_that_is_down_is_named(site, monkeypatch):
+    proxy = f"http://127.0.0.1:{free_port()}"
+    monkeypatch.setenv("HTTP_PROXY", proxy)
+    assert re.search(rf"GRIB: .*through the proxy {proxy}.*\n +Check that proxy", site.doctor().out)
+
+
 def test_a_wrong_clock_and_a_full_disk(site, monkeypatch):
     ahead = SimpleNamespace(time=lambda: time.time() + 600, monotonic=time.monotonic)
     monkeypatch.setattr("bmacop.ingest.feeds.web.time", ahead)

@@ -9,12 +9,15 @@ import re
 import ssl
 import threading
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import getproxies
 
 import certifi
 import httpx
+from socksio import SOCKSError
 
 from bmacop.errors import SettingsError
 
@@ -102,11 +105,26 @@ class ProxyRouter(httpx.BaseTransport):
                 self._transports[url.scheme, url.netloc] = httpx.HTTPTransport(
                     verify=trust, proxy=_as_proxy(proxy_for(str(url)))
                 )
-        return self._transports[url.scheme, url.netloc].handle_request(request)
+        request.extensions["trace"] = partial(_limit_socks_handshake, request)
+        try:
+            return self._transports[url.scheme, url.netloc].handle_request(request)
+        except (httpx.ConnectError, SOCKSError) as error:  # httpx lets the second through.
+            if not (proxy := proxy_for(str(url))):
+                raise
+            address = httpx.URL(proxy)
+            cause = f"{error}, through the proxy {address.scheme}://{address.netloc.decode()}"
+            raise httpx.ProxyError(cause) from None
 
     def close(self) -> None:
         for transport in self._transports.values():
             transport.close()
+
+
+def _limit_socks_handshake(request: httpx.Request, event: str, details: dict[str, Any]) -> None:
+    """httpx would wait for ever for a SOCKS proxy that says nothing."""
+    if event == "socks.setup_socks5_connection.started":
+        stream = details["stream"]
+        stream.read = partial(stream.read, timeout=request.extensions["timeout"]["connect"])
 
 
 def _as_proxy(url: str | None) -> httpx.Proxy | None:

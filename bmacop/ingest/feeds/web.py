@@ -37,6 +37,8 @@ _NCEP_TREE = "/data/nccf/"
 # A server that sheds load refuses requests at random, so it is asked this many times as often,
 # within the same time. If it refuses half, the default five retries then fail once in 2 million.
 _ATTEMPTS_FOR_ONE_WHEN_THROTTLED = 4
+# Such refusals come quickly, so a caller that retries little to save time can afford these.
+_LEAST_RETRIES_WHEN_THROTTLED = 4
 # A wrong file mostly stays wrong.
 _RETRIES_OF_A_MALFORMED_FILE = 2
 _REST_SECONDS = 300.0
@@ -258,8 +260,9 @@ class Web:
                 self._ask_last(mirror)
         if absence and any(isinstance(trouble, Throttled) for trouble in troubles):
             raise Unconfirmed("not there, or not yet")
-        raise absence or next(
-            (each for each in troubles if isinstance(each, BadReply)), troubles[0]
+        # The mildest trouble sets the patience, or a mirror that is down would use up the retries.
+        raise absence or max(
+            troubles, key=lambda each: (isinstance(each, Throttled), isinstance(each, BadReply))
         )
 
     def _send(self, mirror: _Mirror, url: str, headers: dict[str, str]) -> httpx.Response:
@@ -301,6 +304,8 @@ class Web:
     def _retries(self, reply: BadReply) -> int:
         if isinstance(reply, Malformed):
             return min(self._downloads.retries, _RETRIES_OF_A_MALFORMED_FILE)
+        if isinstance(reply, Throttled) and self._downloads.retries:
+            return max(self._downloads.retries, _LEAST_RETRIES_WHEN_THROTTLED)
         return self._downloads.retries
 
     def _pause(self, failures: float, weight: float, reply: BadReply) -> float:

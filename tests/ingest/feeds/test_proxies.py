@@ -26,10 +26,9 @@ PROXY = "http://127.0.0.1:3128"
 
 @pytest.fixture
 def get(tmp_path):
-    def read(url):
-        with closing(
-            Web(url, DownloadSettings(retries=0), state=tmp_path, requests_per_minute=None)
-        ) as web:
+    def read(url, **downloads):
+        patience = DownloadSettings(retries=0, **downloads)
+        with closing(Web(url, patience, state=tmp_path, requests_per_minute=None)) as web:
             return web.read(f"{url}/file", str)
 
     return read
@@ -47,6 +46,9 @@ def tunnel(kind):
             if kind == "http":
                 ports.append(int(greeting.split()[1].rpartition(b":")[2]))
                 client.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
+            elif kind == "refusing":
+                client.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n")
+                return
             else:
                 client.sendall(b"\x05\x00")
                 ports.append(int.from_bytes(client.recv(4096)[-2:]))
@@ -138,6 +140,17 @@ def test_https_through_a_proxy(monkeypatch, company, get, kind):
         monkeypatch.setenv("HTTPS_PROXY", proxy)
         assert get(server.url) == "text"
     assert ports == [httpx.URL(server.url).port]
+
+
+def test_a_socks_proxy_that_is_none_or_is_silent_gives_one_line(monkeypatch, server, get):
+    with tunnel("refusing") as (proxy, _):
+        monkeypatch.setenv("ALL_PROXY", proxy.replace("refusing://", "socks5://me:hunter2@"))
+        with pytest.raises(UnavailableError, match=r"through the proxy socks5://127\.0\.0\.1:"):
+            get(server.url)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        monkeypatch.setenv("ALL_PROXY", f"socks5://127.0.0.1:{silent.getsockname()[1]}")
+        with pytest.raises(UnavailableError, match=r"silent for 0\.1 s"):
+            get(server.url, timeout_seconds=0.1)
 
 
 def test_the_archive_too_goes_through_socks_and_trusts_the_authority(

@@ -190,6 +190,16 @@ def test_no_member_is_lost_to_a_mirror_that_refuses_half_of_all_requests(server,
         assert (len(server.requests) < len(second.requests) / 4) == (other == "sound")
 
 
+def test_a_mirror_that_is_down_leaves_the_patience_for_one_that_is_busy(server, source):
+    server.fail("index", status(503, b"<Error><Code>SlowDown</Code></Error>"), times=12)
+    with web_server() as down:
+        down.content = lambda request: b""
+        down.fail("", status(500), times=inf)
+        with source("ecmwf", url=down.url, mirrors=[server.url]) as feed:
+            assert feed.arrived(RUN, among=["p01"]) == ("p01",)
+    assert not server.unused_faults
+
+
 def test_ecmwf_is_asked_at_google_first_unless_another_root_is_named(configure):
     default = configure(ensemble={"source": "ecmwf"}).ensemble
     assert "googleapis" in default.url.get_secret_value()
