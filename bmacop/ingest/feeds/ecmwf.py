@@ -10,7 +10,6 @@ from bmacop.config.public import PUBLIC_ENSEMBLES
 from bmacop.errors import NotFoundError
 from bmacop.ingest.feeds.download import Span
 from bmacop.ingest.feeds.indexed import IndexedSource, Messages, messages_by_variable
-from bmacop.ingest.feeds.steps import has_own_extremes
 from bmacop.ingest.feeds.web import Malformed, below, shown
 from bmacop.times import Time, to_datetime
 
@@ -27,10 +26,7 @@ class EcmwfSource(IndexedSource):
         for key in self._keys(init_time, member, hour):
             url, index = below(self._url, f"{key}.grib2"), self._index(key, hour)
             if member in index:
-                messages = dict(index[member])
-                if not has_own_extremes(self._ensemble):
-                    messages |= dict.fromkeys(("tmax", "tmin"), messages.get("t2m", ()))
-                return url, messages
+                return url, index[member]
         raise NotFoundError(f"{shown(url)}: its index does not list {member}")
 
     def _keys(self, init_time: Time, member: str, hour: int) -> list[str]:

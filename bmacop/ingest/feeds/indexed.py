@@ -9,7 +9,7 @@ from typing import Literal
 from bmacop.ingest.feeds.content import count_grib2_messages
 from bmacop.ingest.feeds.download import Span
 from bmacop.ingest.feeds.remote import Piece, RemoteSource
-from bmacop.ingest.feeds.steps import steps_of
+from bmacop.ingest.feeds.steps import read_as, steps_of
 from bmacop.ingest.feeds.web import shown
 from bmacop.times import Time
 from bmacop.variables import VARIABLES, choose_codes
@@ -50,7 +50,7 @@ class IndexedSource(RemoteSource):
         for lead in self._leads(init_time):
             for variable in self._forecast.variables:
                 for hour in steps_of(self._ensemble, variable, lead):
-                    wanted[hour].append(variable)
+                    wanted[hour].append(read_as(self._ensemble, variable))
         return wanted
 
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -12,17 +13,17 @@ from bmacop.ingest.feeds import zarr_archive
 from bmacop.ingest.feeds.gefs import LAST_PROMPT_HOUR
 from bmacop.ingest.feeds.remote import RemoteSource
 from bmacop.ingest.feeds.source import EnsembleSource, Reading
-from bmacop.ingest.feeds.steps import steps_of
+from bmacop.ingest.feeds.steps import read_as, steps_of
 from bmacop.ingest.feeds.zarr_archive.source import ZarrSource
 from bmacop.stations import Stations
 from bmacop.times import HOUR, Time, now, to_datetime
+from bmacop.variables import QUANTITIES, choose_codes
 
 log = logging.getLogger(__name__)
 
 # The mean of the messages that a day needs, in real indexes of GEFS and AIFS.
 _MESSAGE_BYTES = 0.65e6
 _GRID_DEGREES = 0.25
-_TWO_FIELDS = ("wind_max",)
 # So long before the deadline, a late archive is given up, which leaves time to download GRIB.
 _HOURS_FOR_GRIB = 0.5
 
@@ -37,19 +38,23 @@ class Costs:
     @classmethod
     def of(cls, settings: Settings, stations: Stations, run_hour: int) -> "Costs":
         ensemble, public = settings.ensemble, settings.ensemble.public
-        leads, messages, chunks = settings.forecast.leads_of(run_hour), 0, 0
-        for variable in settings.forecast.variables:
-            hours = {hour for lead in leads for hour in steps_of(ensemble, variable, lead)}
-            fields = 1 + (variable in _TWO_FIELDS)
-            messages += fields * len(hours)
-            chunks += fields * len({hour > public.first_chunk_hours for hour in hours})
+        family: Literal["gefs", "ecmwf"] = "gefs" if ensemble.source == "gefs" else "ecmwf"
+        codes = {code for quantity in QUANTITIES.values() for code in getattr(quantity, family)}
+        messages = {
+            (quantity, hour)
+            for variable in settings.forecast.variables
+            for quantity in choose_codes(read_as(ensemble, variable), family, codes)
+            for lead in settings.forecast.leads_of(run_hour)
+            for hour in steps_of(ensemble, variable, lead)
+        }
+        chunks = {(quantity, hour > public.first_chunk_hours) for quantity, hour in messages}
         corner = np.array([90 - stations.latitude, (stations.longitude + 180) % 360]).T
         first = np.nan_to_num(corner // _GRID_DEGREES)
         points = np.concatenate([first + step for step in ((0, 0), (0, 1), (1, 0), (1, 1))])
         tiles = len(np.unique(points // public.tile, axis=0))
         return cls(
-            grib=messages * len(ensemble.members) * _MESSAGE_BYTES,
-            zarr=chunks * tiles * public.chunk_bytes,
+            grib=len(messages) * len(ensemble.members) * _MESSAGE_BYTES,
+            zarr=len(chunks) * tiles * public.chunk_bytes,
         )
 
 

@@ -6,6 +6,8 @@ The GRIB and the Icechunk routes both follow this, so a variable means the same 
 from bmacop.config.feeds import EnsembleSettings
 from bmacop.variables import VARIABLES
 
+_EXTREMES = ("tmax", "tmin")
+
 
 def has_own_extremes(ensemble: EnsembleSettings) -> bool:
     """Whether `tmax` and `tmin` are the model's extremes, and not those of its steps' `t2m`.
@@ -13,6 +15,11 @@ def has_own_extremes(ensemble: EnsembleSettings) -> bool:
     The archive of the IFS has none, so a site that may read it does without them in GRIB too.
     """
     return ensemble.source == "gefs" or (ensemble.source == "ecmwf" and ensemble.route == "grib")
+
+
+def read_as(ensemble: EnsembleSettings, variable: str) -> str:
+    """The variable whose fields are read for this one, whatever else a route may offer."""
+    return "t2m" if variable in _EXTREMES and not has_own_extremes(ensemble) else variable
 
 
 def steps_of(ensemble: EnsembleSettings, variable: str, lead: int) -> list[int]:
@@ -36,7 +43,7 @@ def steps_of(ensemble: EnsembleSettings, variable: str, lead: int) -> list[int]:
 
 def window_hours(ensemble: EnsembleSettings, variable: str) -> int:
     """The shortest window that is read for a variable; 0 if it is made from instants."""
-    is_own_extreme = variable in ("tmax", "tmin") and has_own_extremes(ensemble)
+    is_own_extreme = variable in _EXTREMES and has_own_extremes(ensemble)
     if ensemble.source == "gefs":
         # Windows restart every six hours, so the three-hour ones between add nothing.
         return 6 if is_own_extreme or variable == "precip" else 0

@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from types import SimpleNamespace
 
@@ -184,6 +184,17 @@ def test_both_routes_give_the_same_days(feed, name, leads):
         np.testing.assert_allclose(archived[0].values[2, [0, 3], -1], truth, atol=0.07)
 
 
+def test_extremes_that_ecmwfs_archive_may_gain_do_not_change_what_tmax_means(feed, monkeypatch):
+    arrays = ("temperature_2m", "maximum_temperature_2m")
+    monkeypatch.setitem(LAYOUTS, "ecmwf", replace(LAYOUTS["ecmwf"], arrays=arrays))
+    feed = feed("ecmwf", places={"POINT": EDGES["POINT"]}, variables=["tmax"])
+    with feed.open(route="zarr") as source:
+        tmax = source.read(RUN, "control", feed.stations).values.item()
+    point = GRID.place_at(*np.array(EDGES["POINT"]))
+    steps = feed.truth.member_hours(RUN, "0").temperature[27:49:3, point]
+    assert tmax == pytest.approx(steps.max(), abs=0.07)
+
+
 def test_each_chunk_and_index_comes_once_and_its_size_is_known_before(feed, server):
     feed = feed(places={"CORNER": EDGES["CORNER"], **INLAND})
     for member in feed.members:  # As the daemon's tasks do, each with a source of its own.
@@ -317,6 +328,15 @@ def test_the_estimates_for_400_weeks(configure, count, low, high):
     costs = Costs.of(settings, stations, 0)
     assert low < 400 * costs.zarr < high
     assert 400 * costs.grib == pytest.approx(1650e9, rel=0.05)
+
+
+@pytest.mark.parametrize(("name", "chunk_bytes"), [("ecmwf", 3.5e6), ("aifs", 2.5e6)])
+def test_an_array_that_serves_several_variables_is_counted_once(configure, name, chunk_bytes):
+    variables = ["tmax", "tmin", "rh_min"]  # from the temperature and the dew point
+    ensemble = {"source": name, "route": "cheapest"}
+    settings = configure(ensemble=ensemble, forecast={"variables": variables})
+    inland = Stations(("INLAND",), *np.array([[48.33], [-126.37], [0]]), ("Inland",))
+    assert Costs.of(settings, inland, 0).zarr == 2 * chunk_bytes
 
 
 def test_a_poll_for_grib_does_not_load_the_archives_libraries():

@@ -9,7 +9,7 @@ import numpy as np
 from bmacop.arrays import Floats
 from bmacop.config.feeds import EnsembleSettings
 from bmacop.errors import InputError, UnavailableError
-from bmacop.ingest.feeds.steps import steps_of, window_hours
+from bmacop.ingest.feeds.steps import read_as, steps_of, window_hours
 from bmacop.ingest.fields import reduce_to_days, with_derived
 from bmacop.ingest.fields.grids.rectilinear import on_sphere
 from bmacop.ingest.fields.grids.stencil import SLACK
@@ -58,7 +58,9 @@ class Selection:
         hours = repository.step_hours
         previous = dict(zip(hours[1:].tolist(), hours[:-1].tolist(), strict=True))
         windows: dict[str, dict[float, float]] = defaultdict(dict)  # the start, by array and end
-        codes = [choose_codes(variable, "zarr", repository) for variable in variables]
+        codes = [
+            choose_codes(read_as(ensemble, variable), "zarr", repository) for variable in variables
+        ]
         for variable, chosen in zip(variables, codes, strict=True):
             for quantity, array in chosen.items():
                 self._quantities[array] = quantity
