@@ -7,7 +7,7 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 
 from bmacop.cli.options import TIME, config_option
 from bmacop.cycle.backfill import backfill
-from bmacop.cycle.backfill_plan import Backfill, in_words, plan_backfill
+from bmacop.cycle.backfill_plan import LARGE_DOWNLOAD_BYTES, Backfill, in_words, plan_backfill
 from bmacop.cycle.site import Site
 from bmacop.times import DAY, Time, now
 
@@ -63,7 +63,8 @@ def command(
     if dry_run:
         return
     if plan.download_bytes and sys.stdin.isatty() and not yes:
-        click.confirm("Go ahead?", default=True, abort=True, err=True)
+        is_modest = plan.download_bytes <= LARGE_DOWNLOAD_BYTES
+        click.confirm("Go ahead?", default=is_modest, abort=True, err=True)
     with logging_redirect_tqdm([logging.getLogger("bmacop")]):
         outcomes = backfill(site, plan)
     runs = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items())

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from enum import StrEnum
@@ -89,22 +89,24 @@ def _backfill_runs(
     site: Site, transfer: Transfer, failures: list[UnavailableError]
 ) -> Counter[Outcome]:
     outcomes: Counter[Outcome] = Counter()
-    failed_in_a_row = 0
+    waiting, failed_in_a_row = deque(transfer.runs), 0
     with (
         _source(site, transfer) as source,
         closing(_Batch(site, transfer.ensemble)) as batch,
-        tqdm(transfer.runs, desc=transfer.ensemble.name or "Ensemble", unit="run") as progress,
+        tqdm(total=len(waiting), desc=transfer.ensemble.name or "Ensemble", unit="run") as progress,
     ):
-        for run in progress:
+        while waiting and failed_in_a_row <= _FAILURES_THAT_MEAN_AN_OUTAGE:
+            run = waiting.popleft()
             outcome = _backfill_run(site, source, batch, run, transfer, failures)
             outcomes[outcome] += 1
             is_lost = outcome is Outcome.INTERRUPTED and not batch.holds(run)
             failed_in_a_row = failed_in_a_row + 1 if is_lost else 0
             if failed_in_a_row == _FAILURES_THAT_MEAN_AN_OUTAGE:
-                outcomes[Outcome.INTERRUPTED] += len(transfer.runs) - outcomes.total()
-                break
+                # Runs that always fail must not keep every resumed backfill from the older ones.
+                waiting.reverse()
             batch.store_if_due()
-    return outcomes
+            progress.update()
+    return outcomes + Counter({Outcome.INTERRUPTED: len(waiting)})
 
 
 def _backfill_run(

@@ -1,7 +1,8 @@
 """Works out what a backfill has to get, by which route, and how large the download is."""
 
-from collections.abc import Iterator
-from contextlib import closing
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -29,6 +30,8 @@ Runs = dict[Time, tuple[str, ...]]
 
 # The mean over 425 days of routine and special reports from New York JFK.
 _REPORT_BYTES_A_DAY = 3600
+# Nobody should get more than this by accident. 400 weeks of GEFS as GRIB are 1,650 GB.
+LARGE_DOWNLOAD_BYTES = 50e9
 _RUNS_SAMPLED_FOR_SIZE = 8
 _LONGEST_PERIOD_YEARS = 100
 
@@ -132,30 +135,52 @@ def _transfers(
         return
     hours = _hours_by_zarr(site, view, route)
     name = ensemble.name or view.ensemble.source
-    if any(_hour(run) in hours for run in runs):
+    if archived := {run: runs[run] for run in runs if _hour(run) in hours}:
         try:
-            with closing(ZarrSource(view)) as source:
-                listed = set(source.runs)
-                archived = {run: runs[run] for run in runs if _hour(run) in hours and run in listed}
-                size = source.download_bytes(max(archived), site.stations) if archived else 0
+            yield _from_archive(site, ensemble, archived, notes)
         except UnavailableError as error:
-            if "zarr" in (route, view.ensemble.route):
-                raise
-            notes.append(f"The archive of {name} cannot be read, so GRIB stands in: {error}")
-        else:
-            yield Transfer(ensemble, "zarr", archived, size * len(archived))
-            # GRIB for these would be most of the download, for a small part of the history.
-            lacking = [run for run in runs if _hour(run) in hours and run not in listed]
-            if lacking:
-                grib = len(lacking) * Costs.of(view, site.stations, _hour(lacking[0])).grib
+            grib = _file_bytes(site, view, archived)
+            if "zarr" in (route, view.ensemble.route) or grib > LARGE_DOWNLOAD_BYTES:
                 notes.append(
-                    f"The archive of {name} lacks {len(lacking)} of the runs, which are left out."
-                    f" With --route grib they would take about {in_words(grib)}."
+                    f"The archive of {name} cannot be read now: {error}."
+                    f" With --route grib its runs would take about {in_words(grib)}."
                 )
-            runs = {run: runs[run] for run in runs if _hour(run) not in hours}
+                size = _estimates(site, view, archived).zarr
+                yield Transfer(ensemble, "zarr", archived, round(size))
+            else:
+                notes.append(f"The archive of {name} cannot be read, so GRIB stands in: {error}")
+                archived = {}
     elif route is None and (advice := _advice(site, view, runs)):
         notes.append(f"The Icechunk archive of {name} {advice}")
-    yield Transfer(ensemble, "grib", runs, _file_bytes(site, view, runs))
+    others = {run: runs[run] for run in runs if run not in archived}
+    yield Transfer(ensemble, "grib", others, _file_bytes(site, view, others))
+
+
+def _from_archive(site: Site, ensemble: Ensemble, runs: Runs, notes: list[str]) -> Transfer:
+    """The runs that the archive lists. GRIB for the others would be most of the download."""
+    view, size = site.settings.with_only(ensemble), 0
+    with closing(ZarrSource(view)) as source:
+        listed = set(source.runs)
+        found = {run: runs[run] for run in runs if run in listed}
+        if found:
+            with suppress(UnavailableError):  # One run's index does not speak for the others.
+                size = len(found) * source.download_bytes(max(found), site.stations)
+    if lacking := [run for run in runs if run not in listed and ensemble.deadline(run) <= now()]:
+        notes.append(
+            f"The archive of {ensemble.name or view.ensemble.source} lacks {len(lacking)} of the"
+            " runs, which are left out. With --route grib they would take about"
+            f" {in_words(_estimates(site, view, lacking).grib)}."
+        )
+    return Transfer(ensemble, "zarr", found, size or round(_estimates(site, view, found).zarr))
+
+
+def _estimates(site: Site, view: Settings, runs: Iterable[Time]) -> Costs:
+    counts = Counter(map(_hour, runs))
+    costs = [(count, Costs.of(view, site.stations, hour)) for hour, count in counts.items()]
+    return Costs(
+        grib=sum(count * each.grib for count, each in costs),
+        zarr=sum(count * each.zarr for count, each in costs),
+    )
 
 
 def _hours_by_zarr(site: Site, view: Settings, route: str | None) -> list[int]:
@@ -176,20 +201,20 @@ def _hours_by_zarr(site: Site, view: Settings, route: str | None) -> list[int]:
 
 def _advice(site: Site, view: Settings, runs: Runs) -> str:
     """What the archive would save, and what keeps it from being used."""
-    ensemble, hours = view.ensemble, [_hour(run) for run in runs]
-    archived = set(hours).intersection(ensemble.public.archived_run_hours)
-    costs = {hour: Costs.of(view, site.stations, hour) for hour in archived}
-    grib = sum(hours.count(hour) * cost.grib for hour, cost in costs.items())
-    zarr = sum(hours.count(hour) * cost.zarr for hour, cost in costs.items())
+    ensemble, hours = view.ensemble, view.ensemble.public.archived_run_hours
+    costs = _estimates(site, view, (run for run in runs if _hour(run) in hours))
     needs = {
         "Python 3.12 or later": not zarr_archive.is_readable(),
         "a zarr_url in the settings": not ensemble.zarr_url,
         'route = "cheapest" in the settings': ensemble.route == "grib" and ensemble.zarr_url,
     }
     lacking = " and ".join(need for need, is_lacking in needs.items() if is_lacking)
-    if zarr >= grib or not lacking:
+    if costs.zarr >= costs.grib or not lacking:
         return ""
-    return f"would take about {in_words(zarr)} in place of {in_words(grib)}. It needs {lacking}."
+    if ensemble.source == "ecmwf" and has_own_extremes(ensemble):
+        lacking += ", and --force, because tmax and tmin then come from the steps' temperatures"
+    saving = f"{in_words(costs.zarr)} in place of {in_words(costs.grib)}"
+    return f"would take about {saving}. It needs {lacking}."
 
 
 def _file_bytes(site: Site, view: Settings, runs: Runs) -> int:

@@ -12,10 +12,11 @@ from bmacop.cycle.observations import pull_observations
 from bmacop.cycle.site import Site
 from bmacop.simulate import write_site
 from bmacop.store.ensembles import Ensembles
-from bmacop.times import DAY, format_time, parse_time
+from bmacop.times import DAY, HOUR, format_time, parse_time
 from bmacop.variables import PAPER_VARIABLES
+from tests.support.archives import COLLECTION, Archive, needs_icechunk
 from tests.support.services import STATIONS, Ecmwf, Gefs, Mesonet, weather
-from tests.support.web import PAGE, cut, ignored_range, status, stay_on_loopback, web_server
+from tests.support.web import PAGE, Reply, cut, ignored_range, status, stay_on_loopback, web_server
 
 # ECMWF's control moved on 12 May.
 FIRST, TODAY = parse_time("2026-05-06"), parse_time("2026-05-16")
@@ -151,11 +152,86 @@ def test_a_failed_index_or_month_costs_only_itself(cli, feed, monkeypatch):
     assert np.isfinite([stored_run(feed.site, TODAY - n * DAY) for n in (1, 2)]).all()
 
 
+@pytest.mark.system
+def test_runs_that_always_fail_do_not_hide_the_older_ones(cli, feed, monkeypatch):
+    monkeypatch.setattr("bmacop.cycle.backfill.prepare", lambda *_, **__: None)
+    feed = feed("gefs")
+    feed.runs.fail(r"2026051[456]", status(403), times=inf)
+    refusal = cli("backfill", "--config", feed.config, "--days", 3, "--end", TODAY).refusal()
+    assert "during 3 of the runs" in refusal
+    assert np.isfinite(stored_run(feed.site, TODAY - 3 * DAY)).all()
+
+
+@pytest.mark.system
+def test_an_outage_ends_the_backfill_after_a_few_runs(cli, feed):
+    feed = feed("gefs")
+    feed.runs.content = lambda request: Reply(status=403)
+    refusal = cli("backfill", "--config", feed.config, "--days", 9, "--end", TODAY).refusal()
+    assert "during 10 of the runs" in refusal
+    assert len({request.path[:14] for request in feed.runs.requests}) == 4
+
+
+def use_archive(feed, url):
+    text = feed.config.read_text().replace("# zarr_url = ", f'zarr_url = "{url}" # ')
+    feed.config.write_text(text)
+
+
+@pytest.mark.system
+def test_grib_stands_in_for_an_archive_only_if_it_is_small(cli, feed, monkeypatch):
+    needs_icechunk()
+    feed = feed("gefs")
+    use_archive(feed, f"{feed.runs.url}/gone.json")
+    command = ("backfill", "--config", feed.config, "--days", 1, "--end", TODAY)
+    assert "2 runs as GRIB" in cli(*command, "--dry-run").out
+
+    monkeypatch.setattr("bmacop.cycle.backfill_plan.LARGE_DOWNLOAD_BYTES", 1000)
+    feed.runs.requests.clear()
+    outcome = cli(*command)
+    assert re.search(r"cannot be read now: .*With --route grib its runs would take", outcome.out)
+    assert "during 2 of the runs; the same command" in outcome.refusal()
+    assert {request.range for request in feed.runs.requests} <= {None, "bytes=0-255"}
+    assert np.isfinite(stored_observations(feed.site, TODAY - DAY)).all()
+
+
+def test_the_plan_outlives_a_failed_index_and_misses_no_run_that_is_not_due(
+    cli, feed, tmp_path, monkeypatch
+):
+    feed = feed("gefs")
+    monkeypatch.setattr("bmacop.cycle.backfill_plan.now", lambda: TODAY + 3 * HOUR)
+    with web_server() as server:
+        server.content = Archive(tmp_path / "repository", "gefs", STATIONS.take([0]))
+        server.content.publish(TRUTH, [TODAY - DAY])
+        shards = [path.name for path in tmp_path.glob("*/chunks/*") if path.stat().st_size > 24_000]
+        server.fail("|".join(shards), status(500), times=inf)
+        use_archive(feed, server.url + COLLECTION)
+        said = cli("backfill", "--config", feed.config, "--days", 2, "--end", TODAY, "--dry-run")
+    assert re.search(r"gefs: 1 runs from the Icechunk archive, about \d", said.out)
+    assert "lacks 1 of the runs" in said.out
+
+
+@pytest.mark.parametrize(("limit", "prompt"), [(1e9, "[Y/n]"), (1000, "[y/N]")])
+def test_enter_alone_starts_no_large_download(cli, feed, monkeypatch, limit, prompt):
+    feed = feed("gefs")
+    monkeypatch.setattr("bmacop.cli.backfill.LARGE_DOWNLOAD_BYTES", limit)
+    monkeypatch.setattr("sys.stdin.isatty", lambda: True)
+    monkeypatch.setattr("click.termui.visible_prompt_func", lambda text: print(text) or "n")
+    outcome = cli("backfill", "--config", feed.config, "--days", 1, "--end", TODAY)
+    assert prompt in outcome.out + outcome.err
+    assert not list(feed.site.settings.archive.glob("**/*.nc"))
+
+
+def test_an_ifs_site_is_told_that_the_archive_changes_its_extremes(cli, feed):
+    feed = feed("ecmwf")
+    text = re.sub("(?m)^members = .*", "", feed.config.read_text())
+    feed.config.write_text(text)
+    said = cli("backfill", "--config", feed.config, "--end", TODAY, "--dry-run").out
+    assert "a zarr_url in the settings, and --force, because tmax and tmin" in said
+
+
 def test_an_older_python_is_told_what_it_would_save(cli, feed, monkeypatch):
     monkeypatch.setattr("bmacop.ingest.feeds.zarr_archive.is_readable", lambda: False)
     feed = feed("gefs")
-    text = feed.config.read_text().replace("# zarr_url = ", f'zarr_url = "{feed.runs.url}" # ')
-    feed.config.write_text(text)
+    use_archive(feed, feed.runs.url)
     said = cli("backfill", "--config", feed.config, "--end", TODAY, "--dry-run").out
     assert "gefs: 401 runs as GRIB" in said
     assert re.search(r"would take about 2\.\d\dGB in place of 30.2GB. It needs Python 3.12", said)

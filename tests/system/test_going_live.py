@@ -128,4 +128,5 @@ def test_a_backfill_covers_each_ensemble_and_outlives_one_that_is_down(cli, serv
     expected = [truth.member_hours(run, "2").pressure[174, 0] for run in runs]
     for member in ("gefs/gep02", "aifs/p02"):
         np.testing.assert_allclose(stored(member).ravel(), expected, atol=0.33)
-    assert not [each for each in second.requests if each.path[-20:] in shards and "=0-" in each.range]
+    ranges = [each.range for each in second.requests if each.path[-20:] in shards]
+    assert not [each for each in ranges if each.startswith("bytes=0-")]
