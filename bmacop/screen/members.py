@@ -1,11 +1,13 @@
 """Finds members' values that are no weather, by the other members and the ensemble's own past."""
 
+from itertools import combinations
+
 import numpy as np
 
-from bmacop.arrays import Floats, Ints
+from bmacop.arrays import Bools, Floats, Ints
 from bmacop.bma import Model
 from bmacop.compiled import compiled, in_threads
-from bmacop.screen.findings import ENSEMBLE_DAYS, TOLERANCES
+from bmacop.screen.findings import ENSEMBLE_DAYS, TOLERANCES, Reach, Tolerances
 from bmacop.screen.quartiles import SD_PER_INTERQUARTILE_RANGE, trailing_quartiles
 
 # Where the others disagree, a tolerance grows to this many standard deviations, up to this factor.
@@ -16,30 +18,57 @@ _FEWEST_DAYS = 3
 def screen_members(model: Model, members: Floats) -> Floats:
     """Overwrite the faulty values in `members` (S, T, K) with NaN. Gives the others' mean (S, T).
 
-    Each ensemble is judged alone, since two may well differ. The mean is that of their means.
+    Members are judged within their ensemble, since two may well differ, and then each ensemble as
+    a whole. The mean is that of their means.
     """
     tolerances = TOLERANCES[model.variable.units]
     labels = np.zeros(members.shape[2], int) if model.ensembles is None else model.ensembles
-    total, count = np.zeros((2, *members.shape[:2]), np.float32)
-    for label in np.unique(labels):
-        columns = np.flatnonzero(labels == label)
-        lowest, mean, highest = summary = np.empty((3, *members.shape[:2]), np.float32)
-        in_threads(_summarise, len(members), members, columns, summary)
-        below, above = tolerances.ensemble
-        # A few members that stay far off would drag the mean along, and discredit the others.
-        centre, split = mean.copy(), highest - lowest > min(below, above)
-        if split.any():
-            centre[split] = np.nanmedian(members[split][:, columns], axis=1)
-        usual = trailing_quartiles(centre, ENSEMBLE_DAYS, _FEWEST_DAYS)[1]
-        doubtful = highest - lowest > min(tolerances.member)
-        doubtful |= (lowest < usual - below) | (highest > usual + above)
-        if doubtful.any():
-            stations, days = np.nonzero(doubtful)
-            limits = np.array([*tolerances.member, below, above], float)
-            in_threads(_judge, len(days), stations, days, members, columns, usual, limits, mean)
-        total += np.nan_to_num(mean)
-        count += np.isfinite(mean)
-    return total / np.where(count > 0, count, np.nan)
+    ensembles = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    summaries = [_screen_ensemble(members, columns, tolerances) for columns in ensembles]
+    means, centres, pasts = np.stack(summaries, axis=1)
+    if len(ensembles) > 1:
+        strayed = _strayed(means, centres, pasts, tolerances.member)
+        means[strayed] = np.nan
+        for columns, cases in zip(ensembles, strayed, strict=True):
+            stations, days = np.nonzero(cases)
+            members[stations[:, None], days[:, None], columns] = np.nan
+    count = np.isfinite(means).sum(axis=0, dtype=np.float32)
+    return np.nansum(means, axis=0) / np.where(count > 0, count, np.nan)
+
+
+def _screen_ensemble(members: Floats, columns: Ints, tolerances: Tolerances) -> Floats:
+    """Gives (3, S, T): the mean of those that stay, the centre of all, and its usual value."""
+    lowest, mean, highest = summary = np.empty((3, *members.shape[:2]), np.float32)
+    in_threads(_summarise, len(members), members, columns, summary)
+    below, above = tolerances.ensemble
+    # A few members that stay far off would drag the mean along, and discredit the others.
+    centre, split = mean.copy(), highest - lowest > min(below, above)
+    if split.any():
+        centre[split] = np.nanmedian(members[split][:, columns], axis=1)
+    usual = trailing_quartiles(centre, ENSEMBLE_DAYS, _FEWEST_DAYS)[1]
+    doubtful = highest - lowest > min(tolerances.member)
+    doubtful |= (lowest < usual - below) | (highest > usual + above)
+    if doubtful.any():
+        stations, days = np.nonzero(doubtful)
+        limits = np.array([*tolerances.member, below, above], float)
+        in_threads(_judge, len(days), stations, days, members, columns, usual, limits, mean)
+    return np.stack([mean, centre, usual])
+
+
+def _strayed(means: Floats, centres: Floats, pasts: Floats, reach: Reach) -> Bools:
+    """Where an ensemble (E, S, T) has left all the others, beyond their usual difference."""
+    below, above = _MOST_WIDENING * reach.below, _MOST_WIDENING * reach.above
+    left, stayed = np.zeros((2, *means.shape), bool)
+    change = np.abs(means - pasts)
+    for one, other in combinations(range(len(means)), 2):
+        # The centres are unscreened, so a verdict rests on no earlier verdict.
+        usual = trailing_quartiles(centres[one] - centres[other], ENSEMBLE_DAYS, _FEWEST_DAYS)[1]
+        difference = means[one] - means[other] - usual
+        for this, that, departure in ((one, other, difference), (other, one, -difference)):
+            far = ((departure < -below) | (departure > above)) & (change[this] > change[that])
+            left[this] |= far
+            stayed[this] |= ~far & np.isfinite(departure)
+    return left & ~stayed
 
 
 @compiled

@@ -93,9 +93,23 @@ def test_of_two_members_that_disagree_the_one_that_jumped_is_set_aside(pairs, sc
     assert (np.isnan(screened("tmax").history.members[:, -1, :2]) == [False, True]).all()
 
 
-def test_ensembles_are_not_judged_by_each_other(pairs, screened):
+def test_ensembles_may_always_differ(pairs, screened):
     members_of(pairs, "mslp")[..., 7] -= 90  # It gives the pressure at the surface.
     assert np.isfinite(screened("mslp", ensembles=np.arange(8) // 7).history.members).all()
+
+
+@pytest.mark.parametrize("size", [4, 3], ids=["of two", "of three"])
+def test_a_whole_ensemble_that_leaves_the_others_is_set_aside(pairs, screened, size):
+    ensembles = np.arange(8) // size
+    members_of(pairs, "tmax")[:, -1, ensembles == 1] += 25
+    absent = np.isnan(screened("tmax", ensembles=ensembles).history.members)
+    assert (absent[:, -1] == (ensembles == 1)).all()
+    assert not absent[:, :-1].any()
+
+
+def test_a_storm_in_one_ensemble_passes(pairs, screened):
+    members_of(pairs, "mslp")[:, -1, 4:] = 950
+    assert np.isfinite(screened("mslp", ensembles=np.arange(8) // 4).history.members).all()
 
 
 @pytest.mark.parametrize("method", METHODS)
