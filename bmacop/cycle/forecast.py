@@ -3,16 +3,19 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
-from bmacop.arrays import Ints
+from bmacop.arrays import Floats, Ints
 from bmacop.cycle.ensembles import edition_members, has_unissued_values, partial_members
 from bmacop.cycle.forecaster import SiteForecaster
 from bmacop.cycle.observations import catch_up_observations
 from bmacop.cycle.plan import Plan
 from bmacop.cycle.site import Site
 from bmacop.errors import UnavailableError
+from bmacop.ingest.feeds import report_files
+from bmacop.publish.contributions import ensembles_in, recent_raw_crps
 from bmacop.store.copulas import as_arrays, as_dependence
 from bmacop.store.damage import damaged_files
 from bmacop.store.forecast_writer import write_forecast
@@ -98,8 +101,9 @@ def archive_forecast(site: Site, plan: Plan) -> None:
                     | archive.work.load(plan.job, f"margins-{index}")
                     for index in range(plan.shards)
                 )
-                damaged = [d.name for d in damaged_files(archive.root) if d.part != "forecasts"]
-                write_forecast(path, _header(site, plan), site.stations, shards, damaged)
+                header = _header(site, plan)
+                unused, crps = _unused_files(site), _raw_crps(site, header)
+                write_forecast(path, header, site.stations, shards, set_aside=unused, raw_crps=crps)
                 archive.forecasts.note_archived(plan.init_time, plan.revision)
             log.info("Archived %s", path)
         archive.work.remove_jobs(f"{plan.edition}.*")
@@ -110,6 +114,21 @@ def archive_forecast(site: Site, plan: Plan) -> None:
 def _rows(site: Site, index: int) -> Ints:
     size = site.settings.forecast.shard_size
     return np.arange(len(site.stations))[index * size : (index + 1) * size]
+
+
+def _unused_files(site: Site) -> dict[str, list[str]]:
+    damaged = damaged_files(site.archive.root)
+    return {
+        "damaged_history": [each.name for each in damaged if each.part != "forecasts"],
+        "refused_reports": [Path(path).name for path in report_files.refused(site.settings)],
+    }
+
+
+def _raw_crps(site: Site, header: Header) -> dict[str, Floats]:
+    if not site.settings.ensembles:
+        return {}
+    names = list(ensembles_in(site.settings, header))
+    return dict(zip(names, recent_raw_crps(site.archive, header, names), strict=True))
 
 
 def _header(site: Site, plan: Plan) -> Header:

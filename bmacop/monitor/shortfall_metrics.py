@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from prometheus_client import Metric
+from prometheus_client.core import GaugeMetricFamily
 
 from bmacop.config import Settings
 from bmacop.ingest.feeds import late_reports, report_files
@@ -30,6 +31,12 @@ def member_metrics(settings: Settings, forecast: ForecastFile, moment: Time) -> 
         counts = [len(each.among(map(settings.current_name, members))) for each in ensembles]
         labels = [each.label for each in ensembles]
         yield gauge(f"ensemble_members_{name}", meaning, counts, ensemble=labels)
+    meaning = "Always 1; the label is the credit that goes with forecasts from the ensemble."
+    credits = GaugeMetricFamily("bmacop_ensemble_info", meaning, labels=["ensemble", "attribution"])
+    for each in ensembles:
+        if each.settings.attribution:
+            credits.add_metric([each.label, each.settings.attribution], 1)
+    yield credits
 
 
 def screening_metrics(settings: Settings, forecast: ForecastFile) -> Iterator[Metric]:

@@ -63,7 +63,7 @@ def contributions(
         for name in header.variables
     ]
     by_ensemble = np.moveaxis(np.stack(weights, axis=2), 3, 0)
-    raw_crps = _recent_raw_crps(archive, header, list(ensembles))
+    raw_crps = recent_raw_crps(archive, header, list(ensembles))
     credits = {each.label: each.settings.attribution for each in settings.all_ensembles}
     present = np.isin(header.members, header.members_present)
     return [
@@ -72,7 +72,8 @@ def contributions(
     ]
 
 
-def _recent_raw_crps(archive: Archive, header: Header, ensembles: list[str]) -> Floats:
+def recent_raw_crps(archive: Archive, header: Header, ensembles: list[str]) -> Floats:
+    """(ensemble, lead, variable), NaN where it has not been verified."""
     scores = Scores(archive)
     labels: dict[str, list[Any]] = {
         "ensemble": ensembles,

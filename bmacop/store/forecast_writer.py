@@ -1,6 +1,6 @@
 """Writes a forecast file, one shard of stations at a time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
+from bmacop.arrays import Floats
 from bmacop.bma import members_by_ensemble
 from bmacop.stations import Stations
 from bmacop.store import netcdf
@@ -30,18 +31,25 @@ def write_forecast(
     header: Header,
     stations: Stations,
     shards: Iterable[Values],
-    damaged_history: Sequence[str] = (),
+    *,
+    set_aside: Mapping[str, Sequence[str]],
+    raw_crps: Mapping[str, Floats],
 ) -> None:
-    """`shards` hold rows of the file's variables, and together cover `stations` in order."""
+    """`shards` hold rows of the file's variables, and together cover `stations` in order.
+
+    `set_aside` has the names of unused files, under the attribute that lists them. `raw_crps` has
+    the recent score (lead, variable) of each of several ensembles.
+    """
     title = "Joint sample ensemble from BMA margins and a copula"
     with netcdf.creating(path, title=title, simulated=header.simulated) as file:
         file.set_fill_off()
         file.setncatts({"revision": header.revision, "complete": np.int8(header.complete)})
         file.setncatts({**asdict(header.provenance), "references": _PAPER})
-        if damaged_history:
-            file.setncattr("damaged_history", " ".join(damaged_history))
+        file.setncatts({kind: " ".join(names) for kind, names in set_aside.items() if names})
         _put_stations(file, stations)
         _put_run(file, header)
+        if raw_crps:
+            _put_skill(file, header, raw_crps)
         start = 0
         for shard in shards:
             # HDF5 rewrites its metadata at each switch between defining and filling.
@@ -92,6 +100,15 @@ def _put_run(file: netCDF4.Dataset, header: Header) -> None:
     netcdf.put_labels(file, "variable", header.variables)
     file.createDimension("other_variable", len(header.variables))
     file.createDimension("sample", header.samples)
+
+
+def _put_skill(file: netCDF4.Dataset, header: Header, raw_crps: Mapping[str, Floats]) -> None:
+    netcdf.put_labels(file, "ensemble", list(raw_crps))
+    meaning = {"long_name": "recent CRPS of each raw ensemble", "coordinates": "ensemble_id"}
+    for name, crps in zip(header.variables, np.transpose(list(raw_crps.values())), strict=True):
+        attributes = meaning | {"units": VARIABLES[name].units}
+        dimensions = ["lead_hours", "ensemble"]
+        netcdf.put(file, f"{name}_raw_crps", dimensions, crps, attributes, fill=np.nan)
 
 
 def _define(

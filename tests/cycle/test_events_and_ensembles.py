@@ -200,6 +200,8 @@ def test_each_ensemble_has_its_weight_raw_skill_and_credit(installation, client,
     metrics, where = metrics_of(site), {"ensemble": "two", "variable": "tmax", "lead_hours": "24"}
     assert_allclose(metrics("ensemble_crps", window="30d", **where), np.mean(crps), rtol=1e-5)
     assert_allclose(metrics("run_ensemble_weight_ratio", **where), weight.mean(), rtol=1e-5)
+    credit = settings.ensembles["one"].attribution
+    assert metrics("ensemble_info") == metrics("ensemble_info", attribution=credit) == [1]
     manifest, summary = published(site, client)
     assert manifest["ensembles"]["one"]["attribution"].endswith("A & Co")
     assert manifest["ensembles"]["two"]["members_present"] == 3
@@ -214,6 +216,11 @@ def test_each_ensemble_has_its_weight_raw_skill_and_credit(installation, client,
     table = page[page.index('id="ensembles"') :].partition("</table>")[0]
     assert table.count(">two</td><td>3</td>") == 5
     assert table.count("<td>45</td>") == 10
+
+    forecast_run(site, installation.init - DAY, force=True)
+    issued = site.archive.forecasts.read(installation.init - DAY)
+    assert issued["ensemble_id"].values.tolist() == ["one", "two"]
+    assert_allclose(issued["tmax_raw_crps"].sel(lead_hours=24)[1], np.mean(crps), rtol=1e-5)
 
 
 def test_a_lone_ensemble_is_called_main(installation):

@@ -210,6 +210,15 @@ def test_reports_from_the_future_are_left_out_and_named(rig):
     assert rig.metrics()("report_files_set_aside") == [1, 1]
 
 
+@pytest.mark.system
+def test_a_forecast_goes_on_without_a_refused_file_of_reports_and_names_it(rig):
+    rig.simulated.land_observations(rig.init, rig.init)
+    rig.simulated.folder.joinpath("reports/page.csv").write_text("<html>Not found</html>")
+    rig.catch_up()
+    assert rig.forecast().refused_reports == "page.csv"
+    assert (rig.forecast()["tmax_status"] == 0).all()
+
+
 def test_a_withdrawn_run_is_issued_again_only_by_force(rig):
     rig.set_clock(rig.init + 10 * HOUR)
     rig.catch_up()

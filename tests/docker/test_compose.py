@@ -77,15 +77,11 @@ def test_the_image_does_not_run_as_root():
     assert users == ["50000"]
 
 
-def test_a_clone_made_under_umask_027_is_readable_where_it_is_mounted(services, tmp_path):
-    clone, site = tmp_path / "clone", tmp_path / "site"
+def test_a_clone_made_under_umask_027_is_readable_where_it_is_mounted(services, tmp_path, site):
+    clone = tmp_path / "clone"
     for folder in ("docker", "config"):
         shutil.copytree(REPOSITORY / folder, clone / folder, ignore=shutil.ignore_patterns(".env"))
     subprocess.run(["chmod", "-R", "g-w,o=", clone], check=True)
-    site.mkdir()
-    (site / "bmacop.toml").touch()
-    if os.geteuid() == 0:
-        os.chown(site, 1234, 1234)
     subprocess.run([clone / "docker/write-env", site], check=True, capture_output=True)
     for name in ("prometheus", "grafana"):
         assert "BMACOP_CLONE_GROUP" in services[name]["group_add"][0]
