@@ -4,9 +4,10 @@ import logging
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -121,10 +122,11 @@ def _check_runs(site: Site, view: Settings) -> Finding:
     where = _reached(url) if url else str(view.ensemble.path)
     due = last_due_run(view, now())
     recent = expected_runs(view, due - _RUNS_TRIED * DAY, due)[: -_RUNS_TRIED - 1 : -1]
-    member = view.ensemble.members[-1]
+    members = _trial_members(view)
     with ensemble_source(view) as source:
         for run in recent if url else [*expected_runs(view, due, now())[:0:-1], *recent]:
-            if not (arrived := source.arrived(run, among=[member] if url else None)):
+            answers = (source.arrived(run, among=[each] if url else None) for each in members)
+            if not (arrived := next(filter(None, answers), None)):
                 continue
             is_whole_files = view.ensemble.source == "files" and isinstance(source, RemoteSource)
             if is_whole_files and _member_bytes(view, run) > _LARGEST_TRIAL_BYTES:
@@ -132,7 +134,12 @@ def _check_runs(site: Site, view: Settings) -> Finding:
             else:
                 found = _decode(site, view, source, run, arrived[0], where)
             return _if_current(found, run, due)
-        raise NotFoundError(f"no recent run: {source.why_absent(due, member)}")
+        raise NotFoundError(f"no recent run: {source.why_absent(due, members[0])}")
+
+
+def _trial_members(view: Settings) -> tuple[str, str]:
+    """Two, because a sound source may lack one member of a run."""
+    return view.ensemble.members[-1], view.ensemble.members[0]
 
 
 def _member_bytes(view: Settings, run: Time) -> int:
@@ -151,8 +158,12 @@ def _check_archive(site: Site, view: Settings) -> Finding:
         runs = [run for run in source.runs if view.forecast.leads_of(to_datetime(run).hour)]
         if not runs:
             return Finding("warning", f"{where}: has no run of these hours, so they come as GRIB")
-        found = _decode(site, view, source, max(runs), view.ensemble.members[-1], where)
-    return _if_current(found, max(runs), last_due_run(view, now()) - DAY)
+        # The newest run may be listed before it has values.
+        for run, member in product(sorted(runs)[: -_RUNS_TRIED - 1 : -1], _trial_members(view)):
+            with suppress(NotFoundError):
+                found = _decode(site, view, source, run, member, where)
+                return _if_current(found, run, last_due_run(view, now()) - DAY)
+    raise NotFoundError(f"{where}: its newest runs have no values at {site.stations.ids[0]}")
 
 
 def _decode(

@@ -100,6 +100,15 @@ def test_an_archive_that_has_fallen_behind(site, tmp_path):
     assert re.search(r"warning gefs, archive: .*mslp = \d+\.\d hPa.*but nothing of", outcome.out)
 
 
+def test_one_absent_member_is_no_failure(site, tmp_path):
+    site.runs.fail("gep02", status(404), times=inf)
+    with web_server() as server:
+        server.content = Archive(tmp_path / "repository", "gefs", STATIONS.take([0]))
+        server.content.publish(weather(members=2), [now().astype("datetime64[D]") - DAY])
+        said = site.doctor(f'zarr_url = "{server.url}{COLLECTION}"').out
+    assert re.findall(r"ok +gefs, (\w+): .*member gec00", said) == ["GRIB", "archive"]
+
+
 def test_own_files_that_are_not_where_the_template_says(cli, tmp_path, redis_url, monkeypatch):
     monkeypatch.setenv("BMACOP_REDIS_URL", redis_url)
     simulated = write_site(tmp_path, stations=1, days=1, members=3)
