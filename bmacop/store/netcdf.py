@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmacop import __version__
-from bmacop.arrays import Times
 from bmacop.errors import InputError, UnavailableError, UnsupportedError
 from bmacop.files import replacing
 from bmacop.store import checksums
@@ -163,10 +162,6 @@ def put_times(
 ) -> None:
     seconds = np.asarray(times, "datetime64[s]").astype(np.int64)
     put(file, name, dimensions, seconds, {"standard_name": standard_name, **TIME_ATTRIBUTES})
-
-
-def get_times(file: netCDF4.Dataset, name: str) -> Times:
-    return np.asarray(file[name][...]).astype("datetime64[s]")
 
 
 def write_dataset(path: Path, dataset: "xr.Dataset", *, title: str, simulated: bool) -> None:
