@@ -16,7 +16,7 @@ from bmacop.times import DAY, HOUR, format_time, parse_time
 from bmacop.variables import PAPER_VARIABLES
 from tests.support.archives import COLLECTION, Archive, needs_icechunk
 from tests.support.services import STATIONS, Ecmwf, Gefs, Mesonet, weather
-from tests.support.web import PAGE, Reply, cut, ignored_range, status, stay_on_loopback, web_server
+from tests.support.web import PAGE, Reply, cut, ignored_range, status, web_server
 
 # ECMWF's control moved on 12 May.
 FIRST, TODAY = parse_time("2026-05-06"), parse_time("2026-05-16")
@@ -26,8 +26,7 @@ TRUTH = weather()
 
 
 @pytest.fixture
-def feed(cli, tmp_path, monkeypatch):
-    stay_on_loopback(monkeypatch)
+def feed(cli, tmp_path):
     with web_server() as runs, web_server() as reports:
 
         def install(preset):

@@ -12,14 +12,13 @@ from bmacop.times import DAY, now
 from tests.support.archives import COLLECTION, Archive
 from tests.support.servers import free_port
 from tests.support.services import STATIONS, Gefs, Mesonet, weather
-from tests.support.web import PAGE, status, stay_on_loopback, web_server
+from tests.support.web import PAGE, status, web_server
 
 TRUTH = weather()
 
 
 @pytest.fixture
-def site(cli, tmp_path, redis_url, monkeypatch):
-    stay_on_loopback(monkeypatch)
+def site(cli, tmp_path, redis_url):
     with web_server() as runs, web_server() as reports:
         runs.content, reports.content = Gefs(TRUTH), Mesonet(TRUTH)
         reports.content.present = now()

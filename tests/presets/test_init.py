@@ -12,7 +12,7 @@ from bmacop.config import Settings, load_settings, settings_from
 from bmacop.ingest.tables import read_stations
 from bmacop.shipped import shipped_folder
 from tests.support.services import STATIONS, Mesonet, weather
-from tests.support.web import cut, status, stay_on_loopback, web_server
+from tests.support.web import cut, status, web_server
 
 
 @pytest.fixture
@@ -21,7 +21,6 @@ def server(monkeypatch):
     monkeypatch.setattr("bmacop.ingest.feeds.pace.Pace.wait_for_turn", lambda self: None)
     with web_server() as server:
         server.content = Mesonet(weather())
-        stay_on_loopback(monkeypatch)
         yield server
 
 

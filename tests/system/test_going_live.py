@@ -15,7 +15,7 @@ from bmacop.times import DAY, HOUR, now
 from tests.support.archives import COLLECTION, Archive
 from tests.support.needs import REPOSITORY
 from tests.support.services import STATIONS, Aifs, Gefs, Mesonet, weather
-from tests.support.web import status, stay_on_loopback, web_server
+from tests.support.web import status, web_server
 
 pytestmark = pytest.mark.system
 
@@ -31,7 +31,6 @@ def going_live_commands():
 
 @pytest.fixture
 def servers(monkeypatch, redis_url):
-    stay_on_loopback(monkeypatch)
     monkeypatch.setenv("BMACOP_REDIS_URL", redis_url)
     monkeypatch.setattr("bmacop.ingest.feeds.pace.Pace.wait_for_turn", lambda self: None)
     # Each member's hours are made from all members' days.

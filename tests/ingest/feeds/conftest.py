@@ -1,12 +1,7 @@
 import pytest
 
 from bmacop.config import settings_from
-from tests.support.web import stay_on_loopback, web_server
-
-
-@pytest.fixture(autouse=True)
-def _offline(monkeypatch):
-    stay_on_loopback(monkeypatch)
+from tests.support.web import web_server
 
 
 @pytest.fixture

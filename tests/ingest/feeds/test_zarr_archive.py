@@ -287,6 +287,19 @@ def test_leads_beyond_384_hours_do_not_send_the_run_to_grib(feed):
     assert not feed.grib.requests
 
 
+def test_the_repository_is_found_from_the_whole_catalogue(feed, server):
+    feed = feed()
+    ids = [public.collection for public in PUBLIC_ENSEMBLES.values()]
+    links = [{"rel": "child", "href": f"./{each}/collection.json"} for each in reversed(ids)]
+    assets = {"icechunk-https": {"href": server.url + REPOSITORY}}
+    with web_server() as stac:
+        stac.files["/catalog.json"] = json.dumps({"links": links}).encode()
+        stac.files[f"/{ids[0]}/collection.json"] = json.dumps({"assets": assets}).encode()
+        with feed.open(route="zarr", zarr_url=f"{stac.url}/catalog.json") as source:
+            assert source.read(RUN, "gep01", feed.stations).complete
+    assert not feed.grib.requests
+
+
 def test_a_wrong_address_is_named_without_its_secrets(feed, server):
     feed = feed()
     secret = server.url.replace("//", "//me:hunter2@")
