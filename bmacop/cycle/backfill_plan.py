@@ -110,8 +110,9 @@ def _unstored(site: Site, ensemble: Ensemble, runs: list[Time]) -> Runs:
     forecast, names = site.settings.with_only(ensemble).forecast, ensemble.settings.members
     lacks = {run: np.zeros(len(names), bool) for run in runs}
     for lead in forecast.lead_hours:
-        inits = np.sort([run for run in runs if lead in forecast.leads_of(_hour(run))])
-        times = inits + lead * HOUR if len(inits) else np.array([], "datetime64[s]")
+        served = sorted(run for run in runs if lead in forecast.leads_of(_hour(run)))
+        inits: Times = np.array(served, "datetime64[s]")
+        times = inits + lead * HOUR
         for month in months(times):
             axes = Axes(site.stations.ids, times[month], ensemble.members)
             stored = site.archive.ensembles.read(lead, forecast.variables, axes).values()
