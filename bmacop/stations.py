@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from bmacop.arrays import Floats, Ints, Times
 from bmacop.errors import InputError
 
+EARTH_RADIUS_KM = 6371.0
 _DEGREES_AN_HOUR = 15
 
 
@@ -52,6 +53,14 @@ class Stations:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def distance_km(self, first: Ints, second: Ints) -> Floats:
+        """Along the great circle, between the stations in these rows."""
+        north, east = np.radians(self.latitude), np.radians(self.longitude)
+        across = np.cos(north[first]) * np.cos(north[second])
+        haversine = np.sin((north[first] - north[second]) / 2) ** 2
+        haversine += across * np.sin((east[first] - east[second]) / 2) ** 2
+        return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
 
     def find(self, typed: str) -> str | None:
         """The id that was meant: this one, or else the only one that differs in letter case."""

@@ -11,7 +11,7 @@ from bmacop.times import Time
 @click.command("run")
 @config_option
 @click.option("--init", type=TIME, help="The run's start, as 2004-01-31T00:00Z. [default: newest]")
-@click.option("--force", is_flag=True, help="Issue a new revision even if no member is new.")
+@click.option("--force", is_flag=True, help="Read local files again, and issue a new revision.")
 def command(config: Path, init: Time | None, force: bool) -> None:
     """Run one forecast cycle in this process, and print the path of its NetCDF file."""
     site = Site.open(config)

@@ -22,9 +22,7 @@ from bmacop.copula.noise import (
     normal_table,
     random_word,
 )
-from bmacop.stations import Stations
-
-EARTH_RADIUS_KM = 6371.0
+from bmacop.stations import EARTH_RADIUS_KM, Stations
 
 # The parameters, one value a variable. Shares are of the variance; what is left is the station's.
 NETWORK_SHARE = "network_share"

@@ -8,13 +8,12 @@ import numpy as np
 from bmacop.arrays import Bools, Floats, Ints, Times
 from bmacop.copula.censored import correlate
 from bmacop.copula.field import (
-    EARTH_RADIUS_KM,
     NETWORK_SHARE,
     NEXT_DAY_CORRELATION,
     REACH_KM,
     surface_correlation,
 )
-from bmacop.stations import Stations
+from bmacop.stations import EARTH_RADIUS_KM, Stations
 from bmacop.times import HOUR
 
 _DISTANCE_EDGES_KM = (0, 15, 30, 60, 110, 180, 280, 450, 750, 1200, np.inf)
@@ -55,7 +54,7 @@ def _fit_shares(
         return np.zeros((1 + len(REACH_KM), len(z)))
     first, second = rows[_station_pairs(len(rows))]
     # Stations without coordinates have only the network's part in common, like distant ones.
-    distance = np.fmin(distance_km(stations, first, second), np.pi * EARTH_RADIUS_KM)
+    distance = np.fmin(stations.distance_km(first, second), np.pi * EARTH_RADIUS_KM)
     leads, times = z.shape[2:]
     design, targets = [], []
     for near, far in pairwise(_DISTANCE_EDGES_KM):
@@ -136,14 +135,3 @@ def _thinned(*shape: int) -> tuple[Ints, ...]:
     size = int(np.prod(shape))
     chosen = np.random.default_rng(0).choice(size, min(size, _CASES_PER_CORRELATION), replace=False)
     return np.unravel_index(np.sort(chosen), shape)
-
-
-def distance_km(stations: Stations, first: Ints, second: Ints) -> Floats:
-    latitude, longitude = np.radians(stations.latitude), np.radians(stations.longitude)
-    haversine = (
-        np.sin((latitude[first] - latitude[second]) / 2) ** 2
-        + np.cos(latitude[first])
-        * np.cos(latitude[second])
-        * np.sin((longitude[first] - longitude[second]) / 2) ** 2
-    )
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))

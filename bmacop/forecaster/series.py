@@ -4,18 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmacop.arrays import Bools, Ints, Times
-from bmacop.bma import History, Margins, Model, Status
+from bmacop.arrays import Bools, Floats, Ints, Times
+from bmacop.bma import History, Margins, Model, Status, method_named
 from bmacop.config.statistics import excluded
 from bmacop.forecaster.cases import Cases
 from bmacop.forecaster.options import Options
 from bmacop.screen import Screened, memory_days, screen
+from bmacop.screen.findings import TOLERANCES
 from bmacop.times import DAY, HOUR, Time
 
 # A station's bias is no longer known after this many days without a usable observation, or once
 # this many in a row have been set aside.
 RECENT_DAYS = 30
 _REJECTED_IN_A_ROW = 7
+# A rolling method extrapolates blindly once the ensemble mean is this far outside its range in
+# those days, as a part of what the screens allow an observation.
+_BEYOND_RANGE = 2 / 3
 
 
 class Series:
@@ -54,6 +58,9 @@ class Series:
         targets = days.searchsorted(valid_times)
         used = np.isfinite(screened.history.members[:, targets])
         status = margins.status.copy()
+        if method_named(self._model.method).train is None:
+            beyond = self._is_beyond_range(screened.history.members, targets)
+            status[(status == Status.OK) & beyond.T.ravel()] = Status.BEYOND_EXPERIENCE
         status[(status == Status.OK) & stale.T.ravel()] = Status.STALE_OBSERVATIONS
         status[(status == Status.OK) & ~self._has_quorum(used).T.ravel()] = Status.FEW_MEMBERS
         findings = {
@@ -63,6 +70,15 @@ class Series:
             "suspect": np.pad(screened.suspect, [(0, 0), (1, 0)])[:, end].T.ravel(),
         }
         return replace(margins, status=status, findings=findings)
+
+    def _is_beyond_range(self, members: Floats, targets: Ints) -> Bools:
+        count = np.isfinite(members).sum(axis=2)
+        means = np.nansum(members, axis=2) / np.where(count > 0, count, np.nan)
+        padded = np.pad(means, [(0, 0), (RECENT_DAYS, 0)], constant_values=np.nan)
+        before, mean = padded[:, targets[:, None] + np.arange(RECENT_DAYS)], means[:, targets]
+        below, above = _BEYOND_RANGE * np.array(TOLERANCES[self._model.variable.units].observation)
+        lowest, highest = np.fmin.reduce(before, axis=2), np.fmax.reduce(before, axis=2)
+        return (mean < lowest - below) | (mean > highest + above)
 
     def _has_quorum(self, used: Bools) -> Bools:
         """Whether any ensemble has enough members."""

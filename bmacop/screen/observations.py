@@ -4,7 +4,6 @@ import numpy as np
 
 from bmacop.arrays import Bools, Floats, Ints
 from bmacop.bma import Model
-from bmacop.copula.field_fit import distance_km
 from bmacop.screen.findings import GAUGE_DAYS, RECENT_DAYS, STATION_DAYS, TOLERANCES, Suspect
 from bmacop.screen.quartiles import SD_PER_INTERQUARTILE_RANGE, trailing_quartiles
 from bmacop.variables import Kernel
@@ -69,7 +68,7 @@ def _shared_part(model: Model, values: Floats, chosen: Bools) -> Floats:
         cases = np.flatnonzero(stations == station)
         distance = np.full(len(values), np.nan)
         if model.stations is not None:
-            distance = distance_km(model.stations, np.full_like(everyone, station), everyone)
+            distance = model.stations.distance_km(np.full_like(everyone, station), everyone)
         nearest = np.argsort(distance, kind="stable")
         around = values[np.ix_(nearest[nearest != station], days[cases])]  # (others, cases)
         if np.isfinite(distance[station]):  # A station without a place has them all as neighbours.

@@ -15,7 +15,6 @@ from bmacop.copula import (
     schaake_template,
 )
 from bmacop.copula.field import PARAMETERS, REACH_KM, surface_correlation
-from bmacop.copula.field_fit import distance_km
 from bmacop.stations import Stations
 from bmacop.times import DAY, HOUR, parse_time
 from bmacop.variables import VARIABLES, Kernel
@@ -121,7 +120,7 @@ def test_stations_correlate_by_their_distance_anywhere_on_earth(centre):
     stations = placed(centre[0] + north, longitude)
     first, second = np.triu_indices(len(stations), 1)
     found = np.corrcoef(drawn(stations)[:, 0, 0])[first, second]
-    error = found - expected_correlation(distance_km(stations, first, second))
+    error = found - expected_correlation(stations.distance_km(first, second))
     assert np.ptp(found) > 0.6
     assert np.abs(error).max() < 0.04
 

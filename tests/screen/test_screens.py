@@ -107,6 +107,13 @@ def test_a_whole_ensemble_that_leaves_the_others_is_set_aside(pairs, screened, s
     assert not absent[:, :-1].any()
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("variable", "fault"), [("tmax", 25), ("tmin", -25), ("mslp", -90)])
+def test_a_lone_ensemble_that_is_far_off_is_not_ok(pairs, method, variable, fault):
+    members_of(pairs, variable)[:, -1] += fault
+    assert medians(pairs, variable, method=method)[1] == {"beyond_experience"}
+
+
 def test_a_storm_in_one_ensemble_passes(pairs, screened):
     members_of(pairs, "mslp")[:, -1, 4:] = 950
     assert np.isfinite(screened("mslp", ensembles=np.arange(8) // 4).history.members).all()

@@ -6,14 +6,13 @@ from scipy.spatial import KDTree
 
 from bmacop.arrays import Floats
 from bmacop.bma.tuned.filters import or_zero
-from bmacop.stations import Stations
+from bmacop.stations import EARTH_RADIUS_KM, Stations
 
 # A neighbour's weight is exp(-distance / _KILOMETRES - |difference in height| / _METRES).
 _KILOMETRES, _METRES = 50.0, 300.0
 # The whole network counts as a neighbour of this weight.
 _NETWORK_WEIGHT = 0.3
 _MOST_NEIGHBOURS, _FARTHEST_KILOMETRES = 40, 300.0
-_EARTH_KILOMETRES = 6371.0
 
 
 class Neighbours:
@@ -28,7 +27,7 @@ class Neighbours:
         if len(placed) < 2:
             return
         north, east = np.radians(stations.latitude[placed]), np.radians(stations.longitude[placed])
-        points = _EARTH_KILOMETRES * np.column_stack(
+        points = EARTH_RADIUS_KM * np.column_stack(
             [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
         )
         distance, other = KDTree(points).query(
