@@ -153,8 +153,8 @@ def _missing() -> Iterator[Sequence[str]]:
         "Their CRPS, and the raw ensemble's",
         "{:.3f}, {:.3f}".format(*hidden[["crps", "raw"]].mean()),
     )
-    covers = pd.Series(coverage_of_subsets().values(), map(len, coverage_of_subsets()))
-    for label, each in (("one centre", covers[1]), ("any subset", covers)):
+    covers = pd.Series([*coverage_of_subsets().values()], [*map(len, coverage_of_subsets())])
+    for label, each in (("one centre", covers[covers.index == 1]), ("any subset", covers)):
         yield f"Toulouse with {label} covers", f"{each.min():.1%}-{each.max():.1%}"
     yield "The CRPS of its best centre alone", f"{min(centres_alone().values()):.3f}"
     yield "A late centre's first month costs at most", f"{max(cost_of_joining().values()):.1%}"

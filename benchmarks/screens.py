@@ -29,7 +29,9 @@ def tables() -> Iterator[tuple[str, Table, Options]]:
     for path in sorted(_PAIRS.glob("*.csv*")):
         if "stations" not in path.name and "humidity" not in path.name:
             listed = _PAIRS / "uwme_2004_stations.csv" if "2004" in path.name else None
-            table = Table.of(bmacop.read_pairs(path), listed and bmacop.read_stations(listed))
+            table = Table.of(
+                bmacop.read_pairs(path), bmacop.read_stations(listed) if listed else None
+            )
             glob = _EXCHANGEABLE.get(path.name.partition("_")[0], ())
             yield path.name, table, Options(window=20, exchangeable=glob)
 

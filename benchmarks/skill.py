@@ -59,7 +59,7 @@ def _backtest(name: str) -> Backtest:
         window=table.window,
         exchangeable=table.exchangeable,
         compare=True,
-        mean_over=stations and airports(),
+        mean_over=airports() if stations else None,
     )
 
 

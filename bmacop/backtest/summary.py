@@ -36,7 +36,7 @@ def summarise(
     *,
     simulated: bool,
 ) -> Summary:
-    rivals = [name[: -len("_crps")] for name in cases.filter(regex="(?<!^raw)_crps$")]
+    rivals = [str(name).removesuffix("_crps") for name in cases.filter(regex="(?<!^raw)_crps$")]
     overall = verify.summarise(scores)
     variables = overall["variable"].values.tolist()
     by_lead = verify.summarise(scores, by=["lead_hours"])

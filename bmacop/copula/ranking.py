@@ -37,7 +37,7 @@ def _rank(scores: Floats, ranks: Ints, counts: Ints) -> None:
     """A counting sort. `ranks` holds each score's step at first."""
     lowest, highest = _extremes(scores)
     last = np.uint32(len(counts) - 1)
-    stretch = last / max(highest - lowest, 1e-30)
+    stretch = last / max(float(highest - lowest), 1e-30)
     for sample in range(len(scores)):
         step = np.uint32(np.int32((scores[sample] - lowest) * stretch))
         ranks[sample] = min(step, last)  # even NaN stays inside `counts`

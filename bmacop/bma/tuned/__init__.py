@@ -48,10 +48,10 @@ def train(model: Model, history: History) -> Fitted:
         return {}
     filters, samples = Filters(model.lead_hours, {}), []
     observed = np.isfinite(history.observed)
-    sampled = _NONLINEAR_CASES / max(np.count_nonzero(observed), 1)
+    sampled = _NONLINEAR_CASES / max(int(observed.sum()), 1)
     for cases, prediction, _ in _run(filters, model, history, np.empty(0, int)):
         diagnose(filters, cases, prediction)
-        if prediction.features:
+        if prediction.residual is not None:
             seen = np.flatnonzero(np.isfinite(prediction.residual))
             seen = seen[np.arange(len(seen)) * GOLDEN_RATIO % 1 < sampled]
             columns = (*prediction.features, prediction.residual)
@@ -59,12 +59,13 @@ def train(model: Model, history: History) -> Fitted:
     if not samples or not observed.any():
         return filters.state
     sample, days = np.concatenate(samples), np.flatnonzero(observed.any(axis=0))
-    return filters.state | nonlinear.fit(sample[:, :-1], sample[:, -1], np.ptp(days))
+    return filters.state | nonlinear.fit(sample[:, :-1], sample[:, -1], int(np.ptp(days)))
 
 
 @_quietly
 def apply(model: Model, fitted: Fitted, history: History, targets: Ints) -> Margins:
-    filters, parts = Filters(model.lead_hours, fitted), []
+    filters = Filters(model.lead_hours, fitted)
+    parts: list[Margins] = []
     for cases, prediction, days in _run(filters, model, history, targets):
         diagnostics = diagnose(filters, cases, prediction)
         if len(days) or not parts:

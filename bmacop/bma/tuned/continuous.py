@@ -6,7 +6,7 @@ one set of priors serves all variables and climates.
 
 import numpy as np
 
-from bmacop.arrays import Floats
+from bmacop.arrays import Bools, Floats
 from bmacop.bma.tuned.bias import shrunk_bias
 from bmacop.bma.tuned.calms import fill_calms
 from bmacop.bma.tuned.cases import NetworkDays, Prediction
@@ -165,7 +165,7 @@ def predict(filters: Filters, cases: NetworkDays) -> Prediction:
 
 def _predictors(
     filters: Filters, cases: NetworkDays, shifts: Shifts, known: Experience, bias: Floats,
-    noise: Floats, has_cases: Floats,
+    noise: Floats, has_cases: Bools,
 ) -> dict[str, Floats]:  # fmt: skip
     """Those of `_ERROR`. As the bias is a running mean, most are anomalies from the same mean."""
     ensemble, waves, nearby, error = (
@@ -225,7 +225,7 @@ def _standard_deviation(
     """By a regression of the absolute residual, scaled so that the 90% interval was right."""
     usual = filters.sd("residual", residual, 90, cases.typical_sd)
     size = SD_PER_MEAN_ERROR * np.abs(residual)
-    predictors = {
+    predictors: dict[str, Floats | float] = {
         "constant": 1.0,
         "spread": _contrast(cases.ensemble.spread, cases.ensemble.usual_spread),
         "size_whole_record": filters.mean("size_ever", size, Span(prior_cases=12), usual) / usual

@@ -286,7 +286,7 @@ def _update_gains(
 
     The prior is a mixture of two normals, as in Carbonetto and Stephens (2012).
     """
-    groups = max(np.count_nonzero(cases), 1)
+    groups = max(int(np.count_nonzero(cases)), 1)
     small, large = (prior_sd / groups) ** 2, _LEADER_SD**2
     for g in range(len(gain)):
         if cases[g] == 0:

@@ -95,7 +95,8 @@ def _filter(
         if np.isfinite(cases[t, size]).any():
             _project(cases[t], mean, covariance, network, prior[2], x, gain, sums)
             for s in range(stations):
-                y, noise = np.float64(cases[t, size, s]), np.float64(cases[t, size + 1, s])
+                y: float = np.float64(cases[t, size, s])
+                noise: float = np.float64(cases[t, size + 1, s])
                 fitted = own[s] + shared[s]
                 if logistic:  # one step of iteratively reweighted least squares
                     chance = 1 / (1 + math.exp(-fitted))
@@ -148,7 +149,7 @@ def _learn(
     An innovation's slope in one of the network's coefficients is gain / between_sd².
     """
     size, stations = mean.shape
-    others = max(np.count_nonzero(precision) - 1, 0)
+    others = max(int(np.count_nonzero(precision)) - 1, 0)
     worth = 1 / (1 + others / _DIFFERENCE_CASES)
     discount = (worth - 1 / (1 + others / _COMMON_CASES)) / max(precision.sum(), 1e-300)
     common_innovation = (precision * innovation).sum()

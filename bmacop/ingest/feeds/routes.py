@@ -147,7 +147,7 @@ class ZarrThenGrib(EnsembleSource):
     def _lacks_only_late_leads(self, init_time: Time, reading: Reading) -> bool:
         """GRIB has GEFS's leads beyond 384 h no sooner than the archive."""
         is_prompt = np.array(self._leads(init_time)) <= LAST_PROMPT_HOUR
-        found = np.isfinite(reading.values).any(axis=2)  # (L, V)
+        found = np.asarray(np.isfinite(reading.values).any(axis=2))  # (L, V)
         return not is_prompt.all() and bool(found[is_prompt][:, found.any(axis=0)].all())
 
     def _note_outage(self, error: UnavailableError) -> None:

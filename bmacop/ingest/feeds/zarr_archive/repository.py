@@ -124,8 +124,10 @@ class Repository:
         counts = np.array(array.shards) // array.chunks
         tail = SuffixByteRequest(16 * int(counts.prod()) + _CHECKSUM_BYTES)
         with self._worded():
-            index = asyncio.run(self._store.get(key, default_buffer_prototype(), tail)).to_bytes()
-        spans = np.frombuffer(index[:-_CHECKSUM_BYTES], "<u8").reshape(*counts, 2)
+            index = asyncio.run(self._store.get(key, default_buffer_prototype(), tail))
+        if index is None:
+            return 0
+        spans = np.frombuffer(index.to_bytes()[:-_CHECKSUM_BYTES], "<u8").reshape(*counts, 2)
         length = spans[tuple(self._corner(part) // array.chunks % counts)][1]
         return 0 if length == _NO_CHUNK else min(int(length), size)
 

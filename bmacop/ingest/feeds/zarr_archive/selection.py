@@ -106,7 +106,8 @@ class Selection:
             for array, windows in self._windows.items()
         }
         for part, block in blocks:
-            at_points[part.array][np.ix_(part.step_slots, range(members), part.point_slots)] = block
+            cells = np.ix_(part.step_slots, np.arange(members), part.point_slots)
+            at_points[part.array][cells] = block
         days = []
         for first in range(0, stations, _STATIONS_AT_ONCE):
             some = slice(first, first + _STATIONS_AT_ONCE)
