@@ -22,9 +22,10 @@ from bmacop.forecaster import Options
 from bmacop.variables import VARIABLES
 from bmacop.verify.margins import score_ensemble
 
-# The whole network is in memory at once here, so a large one gets fewer samples.
+# The whole network is in memory at once here, so a large one gets fewer samples. So does a long
+# table, whose many cases average the noise of sampling away.
 _MOST_SAMPLES = 1_000
-_MOST_VALUES = 2**24
+_MOST_VALUES_AT_ONCE, _MOST_VALUES = 2**24, 2**25
 _FEWEST_SAMPLES = 50
 _MEAN_SCORES = ("crps", "coverage", "width")
 
@@ -44,7 +45,8 @@ def score_coherence(hindcast: Hindcast, scored: Bools, chosen: Ints) -> Coherenc
     """Score the raw ensemble and each coherence on the `chosen` stations."""
     table = hindcast.table
     scored = scored[:, :, chosen]
-    affordable = max(_MOST_VALUES // scored[..., 0].size, _FEWEST_SAMPLES)
+    in_memory = _MOST_VALUES_AT_ONCE // scored[..., 0].size
+    affordable = max(min(in_memory, _MOST_VALUES // max(int(scored.sum()), 1)), _FEWEST_SAMPLES)
     samples = min(hindcast.options.samples, _MOST_SAMPLES, affordable)
     options = hindcast.options.but(samples=samples)
     by_run = map_in_threads(partial(_score_run, hindcast, scored, chosen, options), table.runs)

@@ -95,9 +95,9 @@ def backtest(
 
     rivals = rivals_crps(table, options, scored) if compare else {}
     hindcast = Hindcast(table, options)
-    cases = case_table(hindcast, scored, rivals)
     scale = scale_of(hindcast, scored)
     scores = score_all(hindcast, scored, scale, coherences)
+    cases = case_table(hindcast, scored, scores, rivals)
     coherence = score_coherence(hindcast, scored, chosen)
     tallies = score_events(hindcast, scored, chosen, named_events)
     summary = summarise(cases, scores, scale, coherence, tallies, hindcast, simulated=simulated)

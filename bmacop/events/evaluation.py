@@ -41,18 +41,22 @@ def event_probability(event: Event, samples: Samples) -> Floats:
     outcome: 1 or 0.
     """
     stations, *others = samples[event.variables[0]].shape
-    step = max(1, _VALUES_IN_A_BLOCK // max(1, math.prod(others)))
     of_network: dict[Node, _Values] = {}
 
-    def in_blocks(node: Node) -> Iterator[_Values]:
+    def in_blocks(node: Node, values: int) -> Iterator[_Values]:
+        step = max(1, values // max(1, math.prod(others)))
         for start in range(0, max(stations, 1) if node.by_station else 1, step):
             yield _evaluate(node, samples, slice(start, start + step), dict(of_network))
 
     with np.errstate(all="ignore"):  # A ratio may divide by a dry day's zero.
         for node in event.reductions:
             if node.operation in OVER_STATIONS:
-                of_network[node] = _over_stations(node.operation, in_blocks(node.operands[0]))
-        return np.concatenate([_share(block) for block in in_blocks(event.root)])
+                # The stations are added one by one anyway, so smaller blocks cost little.
+                blocks = in_blocks(node.operands[0], _VALUES_IN_A_BLOCK // 4)
+                of_network[node] = _over_stations(node.operation, blocks)
+        return np.concatenate(
+            [_share(block) for block in in_blocks(event.root, _VALUES_IN_A_BLOCK)]
+        )
 
 
 @dataclass

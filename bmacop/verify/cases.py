@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -166,6 +167,7 @@ def _whole_members_first(members: Floats) -> tuple[Floats, Ints]:
     return np.take_along_axis(members, order, axis=2).astype(np.float64), whole.sum(axis=1)
 
 
+@lru_cache(maxsize=2)
 def _shuffles(seed: int, dimensions: int, count: int) -> Ints:
     generator = np.random.default_rng(seed)
     return np.stack([generator.permutation(count) for _ in range(dimensions)])
