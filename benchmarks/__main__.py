@@ -15,6 +15,7 @@ TOPICS = (
     "backtests",
     "screens",
     "cycles",
+    "checksums",
     "scaling",
     "reading",
     "events",
