@@ -11,11 +11,12 @@ import sys
 import tempfile
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
+from operator import length_hint
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -84,13 +85,13 @@ def in_threads(function: Callable[..., object], size: int, *arguments: object) -
             other.result()
 
 
-def map_in_threads(function: Callable[[Item], Result], items: Collection[Item]) -> Iterator[Result]:
+def map_in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map` with a few items under way at once, which divide the cores between them.
 
     One item's Python then runs beside another's compiled code, on cores that would be idle.
     """
     threads = thread_count()
-    workers = min(threads, _MOST_ITEMS_AT_ONCE, max(len(items), 1))
+    workers = min(threads, _MOST_ITEMS_AT_ONCE, length_hint(items) or threads)
     share = threads // workers
     with ThreadPoolExecutor(workers, initializer=_threads_allowed.set, initargs=(share,)) as pool:
         pending: deque[Future[Result]] = deque()

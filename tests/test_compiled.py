@@ -122,3 +122,8 @@ def test_without_a_home_it_caches_in_a_private_temporary_folder(package, tmp_pat
     assert [call(package), call(package)] == [(1, False), (1, True)]
     (tmp_path / "tmp" / f"bmacop-kernels-{os.getuid()}").chmod(0o777)
     assert call(package) == (1, False)
+
+
+def test_a_lone_item_has_all_the_threads(monkeypatch):
+    monkeypatch.setenv("BMACOP_THREADS", "4")
+    assert list(map_in_threads(lambda _: thread_count(), [0])) == [4]
