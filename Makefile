@@ -16,8 +16,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/bmacop demo
 
+# Two workers fill two cores, and BLAS threads beside them would only spin.
 test: .venv/installed-for-tests
-	$(BIN)/pytest -m 'not system' -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m 'not system' -n 2 --dist loadfile
 
 test-system: .venv/installed-for-system-tests
 	$(BIN)/pytest -m system

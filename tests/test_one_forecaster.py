@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -45,7 +45,8 @@ def issued(site, init_time):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@settings(max_examples=3, phases=[Phase.generate])
+@settings(max_examples=3, phases=[Phase.explicit, Phase.generate])
+@example(seed=1, history_days=200)
 @given(seed=st.integers(0, 999), history_days=st.sampled_from([25, 60, 1500]))
 def test_daemon_backtest_and_fit_agree_and_caches_change_no_sample(
     tmp_path_factory, method, seed, history_days

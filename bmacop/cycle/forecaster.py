@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 # These decide how samples are drawn, and nothing that is cached.
 _SAMPLING = {"samples", "seed", "coherence", "min_members"}
+# A shorter history is trained on every few days, and sooner than the result could be stored.
+_DAYS_WORTH_STORING = 180
 
 
 class ArchiveCases(Cases):
@@ -104,6 +106,8 @@ class SiteForecaster(Forecaster):
     def fitted(self, model: bma.Model, series: Series, period: Period) -> bma.Fitted:
         key = partial(self._key, [model.variable.name], [model.lead_hours], period)
         train = partial(super().fitted, model, series, period)
+        if model.history_days < _DAYS_WORTH_STORING:
+            return train()
         return self._archive.models.file(model, period.end).remember(key, train)
 
     def latent_scores(self, lead_hours: int, valid_times: Times) -> tuple[Floats, Bools]:

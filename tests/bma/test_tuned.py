@@ -210,6 +210,7 @@ def mostly_calm():
     return history
 
 
+@pytest.mark.system
 def test_a_mostly_calm_site_is_forecast_far_better_than_by_the_paper():
     history, targets = mostly_calm(), range(70, 100)
     ours, paper = (

@@ -42,6 +42,7 @@ def test_the_file_holds_the_members_the_margins_and_their_samples(landed):
 
 
 @pytest.mark.filterwarnings("ignore:The ioos_sos checker is deprecated")
+@pytest.mark.system
 def test_the_file_opens_in_plain_xarray_and_is_cf_compliant(landed, tmp_path):
     from compliance_checker.runner import CheckSuite, ComplianceChecker
 

@@ -19,7 +19,13 @@ def alerts():
     return [rule for group in groups for rule in group["rules"]]
 
 
-@pytest.mark.parametrize("arguments", ["check config prometheus.yml", "test rules alerts.test.yml"])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "check config prometheus.yml",
+        pytest.param("test rules alerts.test.yml", marks=pytest.mark.system),
+    ],
+)
 def test_promtool_passes(arguments):
     command = [program("promtool", "prometheus"), *arguments.split()]
     check = subprocess.run(command, cwd=PROMETHEUS_CONFIG, capture_output=True, text=True)
