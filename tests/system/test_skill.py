@@ -1,5 +1,7 @@
 """What docs/results.md claims of method `tuned`, out of sample on the real tables."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import bmacop
 from benchmarks import calibration, skill
-from benchmarks.tables import CENTRES, TABLES, forecasts_of, outside, pairs_of
+from benchmarks.tables import CENTRES, TABLES, forecast, forecasts_of, outside, pairs_of
 from bmacop.cycle.history import import_pairs
 from bmacop.cycle.run import forecast_run
 from bmacop.store.margins import read_mixture
@@ -56,12 +58,15 @@ def test_tuned_beats_paper_and_emos():
     assert np.mean([each["emos"]["value"] for each in gains]) >= 0.04
 
 
-@pytest.mark.parametrize(("name", "variable"), RELEASE_1_0)
-def test_each_table_is_calibrated(name, variable):
-    pit = forecasts_of(name)[variable].cases["pit"]
-    assert 0.08 <= outside(pit) <= 0.12
-    if variable in ("wind_max", "precip"):
-        assert np.histogram(pit, 5, (0, 1))[0] / len(pit) == pytest.approx([0.2] * 5, abs=0.04)
+@pytest.mark.parametrize("name", dict.fromkeys(name for name, _ in RELEASE_1_0))
+def test_each_whole_table_is_calibrated(name, monkeypatch):
+    monkeypatch.setitem(TABLES, name, replace(TABLES[name], score_from=None))
+    for variable, found in forecast(name).items():
+        pit = found.cases["pit"]
+        assert 0.08 <= outside(pit) <= 0.12, variable
+        if variable in ("wind_max", "precip"):
+            shares = np.histogram(pit, 5, (0, 1))[0] / len(pit)
+            assert shares == pytest.approx([0.2] * 5, abs=0.04), variable
 
 
 def test_the_pressure_error_recovers_within_ten_days_of_the_model_upgrade():
