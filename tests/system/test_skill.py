@@ -62,11 +62,13 @@ def test_tuned_beats_paper_and_emos():
 def test_each_whole_table_is_calibrated(name, monkeypatch):
     monkeypatch.setitem(TABLES, name, replace(TABLES[name], score_from=None))
     for variable, found in forecast(name).items():
-        pit = found.cases["pit"]
-        assert 0.08 <= outside(pit) <= 0.12, variable
+        # The PIT's mean distribution (Czado, Gneiting and Held 2009) has no noise from dry days.
+        low, high = found.mixture.pit_bounds(found.cases["observed"])
+        levels = np.array([0.05, 0.95, 0, 0.2, 0.4, 0.6, 0.8, 1])[:, None]
+        below = np.clip((levels - low) / np.maximum(high - low, 1e-12), 0, 1).mean(axis=1)
+        assert 0.88 <= below[1] - below[0] <= 0.92, variable
         if variable in ("wind_max", "precip"):
-            shares = np.histogram(pit, 5, (0, 1))[0] / len(pit)
-            assert shares == pytest.approx([0.2] * 5, abs=0.04), variable
+            assert np.diff(below[2:]) == pytest.approx([0.2] * 5, abs=0.04), variable
 
 
 def test_the_pressure_error_recovers_within_ten_days_of_the_model_upgrade():
