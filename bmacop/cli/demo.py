@@ -1,5 +1,6 @@
 import shlex
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import click
@@ -38,12 +39,17 @@ def command(folder: Path, keep_running: bool, no_airflow: bool) -> None:
     with interruptible():
         simulated = demo.build_site(folder)
         site = Site.open(simulated.config)
+        chores = [
+            partial(step, simulated) for step in (demo.import_history, demo.forecast_the_past)
+        ]
         if no_airflow:
+            for chore in chores:
+                chore()
             demo.land_files(simulated)
             run_cycle(site, simulated.last_init)
             _print_result(site, simulated.config)
             return
-        with running(simulated.config) as stack:
+        with running(simulated.config, chores) as stack:
             demo.land_files(simulated)
             demo.notify_and_wait(site, simulated, stack)
             _print_result(site, simulated.config)

@@ -52,13 +52,13 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def build_site(folder: Path) -> SimulatedSite:
-    """Write the site, import its history, and forecast the last days so that there are scores."""
+    """Write the site's settings and the table of its history."""
     os.environ.pop(REDIS_URL_VARIABLE, None)  # Simulated weather must reach no real consumer.
     _clear(folder)
     log.info(
         "Simulating %d days at %d invented stations in %s", _HISTORY_DAYS, _DOMAIN.size, folder
     )
-    simulated = write_site(
+    return write_site(
         folder,
         stations=_DOMAIN,
         days=_HISTORY_DAYS,
@@ -67,16 +67,20 @@ def build_site(folder: Path) -> SimulatedSite:
         timezone="America/Los_Angeles",
         settings=_SETTINGS,
     )
-    log.info("Importing the history. The first time, this also compiles the numerical kernels.")
-    # The past comes from the table alone: no file of reports has landed yet.
-    settings = load_settings(simulated.config)
-    past = Site(settings.model_copy(update={"observations": ObservationSettings()}))
+
+
+def import_history(simulated: SimulatedSite) -> None:
+    log.info("Importing the history. The first time, this also compiles the numerical code.")
     with _quietly(logging.getLogger("bmacop.cycle")):
-        import_pairs(past, read_pairs(simulated.history))
-        log.info("Forecasting the last %d days, so that there are scores", _PAST_FORECASTS)
+        import_pairs(_without_reports(simulated), read_pairs(simulated.history))
+
+
+def forecast_the_past(simulated: SimulatedSite) -> None:
+    log.info("Forecasting the last %d days, so that there are scores", _PAST_FORECASTS)
+    site = _without_reports(simulated)
+    with _quietly(logging.getLogger("bmacop.cycle")):
         for days in tqdm(range(_PAST_FORECASTS, 0, -1), unit="run", leave=False, disable=None):
-            forecast_run(past, simulated.last_init - days * DAY)
-    return simulated
+            forecast_run(site, simulated.last_init - days * DAY)
 
 
 def land_files(simulated: SimulatedSite) -> None:
@@ -105,6 +109,12 @@ def notify_and_wait(site: Site, simulated: SimulatedSite, stack: Stack) -> None:
         return not busy
 
     stack.supervise(until=acknowledged)
+
+
+def _without_reports(simulated: SimulatedSite) -> Site:
+    """The past comes from the table alone: no file of reports has landed yet."""
+    settings = load_settings(simulated.config)
+    return Site(settings.model_copy(update={"observations": ObservationSettings()}))
 
 
 @contextmanager

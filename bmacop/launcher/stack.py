@@ -3,7 +3,7 @@
 import fcntl
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -58,13 +58,16 @@ def only_launcher(settings: Settings) -> Iterator[int]:
 
 
 @contextmanager
-def running(config: Path) -> Iterator["Stack"]:
-    """Yield the site's stack once all of it answers. Nothing of it outlives the block."""
+def running(config: Path, chores: Iterable[Callable[[], None]] = ()) -> Iterator["Stack"]:
+    """Yield the site's stack once all of it answers. Nothing of it outlives the block.
+
+    `chores` are done in order while Airflow starts, and before it schedules anything.
+    """
     settings = load_settings(config)
     with only_launcher(settings) as children_lock, connect(settings) as client:
         stack = Stack(config, settings, children_lock, address(client))
         try:
-            stack.start()
+            stack.start(iter(chores))
             yield stack
         finally:
             stack.stop()
@@ -88,20 +91,24 @@ class Stack:
         self._clock = ClockWatch()
         self._http = httpx.Client(trust_env=False, timeout=10)
 
-    def start(self) -> None:
+    def start(self, chores: Iterator[Callable[[], None]]) -> None:
         log.info("Starting Airflow and the exporter; logs are in %s", self._surroundings.log_folder)
         self._surroundings.log_folder.mkdir(mode=0o700, exist_ok=True)
         self.home.configure(host=self.airflow.host, port=self.airflow.port, url=self.airflow.url)
         if self.home.needs_migration():
-            self._migrate()
+            self._migrate(meanwhile=next(chores, lambda: None))
         forget_the_future(self.home.database_url)
         listen = ("--serve", "--host", self.exporter.host, "--port", self.exporter.port)
         commands = airflow_home.service_commands() | {
             "exporter": python_module("bmacop", "metrics", *listen),
             "cleaner": python_module("bmacop.launcher.cleaning", self.home.log_folder),
         }
+        scheduler = commands.pop("scheduler")
         for name, command in commands.items():
             self.children[name] = Child(name, command, self._surroundings)
+        for chore in chores:
+            chore()
+        self.children["scheduler"] = Child("scheduler", scheduler, self._surroundings)
         self._await_start(self._all_answer)
 
     def addresses(self) -> str:
@@ -152,9 +159,10 @@ class Stack:
             log.warning("Valkey died; its log is %s. Restarting it.", self._valkey.log_file)
             self._valkey.ensure_running()
 
-    def _migrate(self) -> None:
+    def _migrate(self, meanwhile: Callable[[], None]) -> None:
         migration = Child("migration", airflow_home.migration_command(), self._surroundings)
         try:
+            meanwhile()
             self._await_start(lambda: migration.exit_status() is not None)
         finally:
             migration.stop()

@@ -133,9 +133,7 @@ def test_the_demo_leaves_a_real_site_alone(config, cli, was_a_demo):
 
 
 def test_a_backtest_of_the_demos_table_is_called_simulated(cli, tmp_path, monkeypatch):
-    for name, small in {"_LEAD_DAYS": 3, "_HISTORY_DAYS": 20, "_PAST_FORECASTS": 0}.items():
-        monkeypatch.setattr(demo, name, small)
-    monkeypatch.setitem(demo._SETTINGS["forecast"], "lead_days", 3)
+    monkeypatch.setattr(demo, "_HISTORY_DAYS", 20)
     table, out = demo.build_site(tmp_path / "demo").history, tmp_path / "results"
     printed = cli("backtest", table, "--out", out, "--window", 10, "--samples", 50).out
     assert "Simulated data" in printed
