@@ -44,6 +44,7 @@ def issued(site, init_time):
         return file.values("quantile")[:, 0][..., columns], status[:, 0], file.samples()
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("method", METHODS)
 @settings(max_examples=3, phases=[Phase.explicit, Phase.generate])
 @example(seed=1, history_days=200)

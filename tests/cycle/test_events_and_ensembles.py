@@ -104,6 +104,7 @@ def test_kept_chances_follow_the_settings_and_survive_damage(installation):
     assert np.isnan(chances(e="rh_min < 20")).all()
 
 
+@pytest.mark.system
 def test_events_are_verified_and_again_after_a_correction(installation, tmp_path):
     site = with_lines(installation, NAMED).site
     assert verify(site) == 0
