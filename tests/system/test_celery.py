@@ -30,6 +30,12 @@ pytestmark = pytest.mark.system
 
 SERVICES = yaml.safe_load((REPOSITORY / "docker" / "compose.yaml").read_text())["services"]
 PASSWORD = secrets.token_hex(8)
+# Left to themselves, one worker may take every shard while the other is busy with another DAG.
+DEAL_OUT_THE_SHARDS = """
+def task_instance_mutation_hook(task_instance):
+    if task_instance.task_id == "forecast" and task_instance.map_index >= 0:
+        task_instance.queue = f"worker-{1 + task_instance.map_index % 2}"
+"""
 
 
 def compose_environment(*, postgres_port, redis_url, api_port, site):
@@ -76,6 +82,8 @@ def test_two_workers_give_the_same_samples_as_one_process(
     home, api_port = tmp_path / "airflow", free_port()
     shutil.copytree(REPOSITORY / "dags", home / "dags" / "in_a_folder")
     shutil.copytree(REPOSITORY / "plugins", home / "plugins")
+    (home / "config").mkdir()
+    (home / "config" / "airflow_local_settings.py").write_text(DEAL_OUT_THE_SHARDS)
     local = {"postgres_port": postgres_port, "redis_url": redis_url, "api_port": api_port}
     environment = {
         **os.environ,
@@ -110,10 +118,9 @@ def test_two_workers_give_the_same_samples_as_one_process(
         children += [
             start(n, compose_command(n)) for n in ("scheduler", "dag-processor", "triggerer")
         ]
-        # With several slots, whichever worker polls first can take every shard.
         worker = [*compose_command("worker"), "--concurrency", "1"]
         workers = [
-            start(name, [*worker, "-H", name, "--pid", str(home / f"{name}.pid")])
+            start(name, [*worker, "-H", name, "-q", f"default,{name}", "--pid", str(home / name)])
             for name in ("worker-1", "worker-2")
         ]
 
@@ -136,4 +143,5 @@ def test_two_workers_give_the_same_samples_as_one_process(
     np.testing.assert_array_equal(from_redis, alone.samples()[5])
     assert {index for task, index, _ in done if task == "extract"} == {0, 1}
     assert {index for task, index, _ in done if task == "forecast"} == set(range(6))
-    assert {host for task, _, host in done if task == "forecast"} == {"worker-1", "worker-2"}
+    hosts = {index: host for task, index, host in done if task == "forecast"}
+    assert [hosts[index] for index in range(2, 6)] == ["worker-1", "worker-2"] * 2
