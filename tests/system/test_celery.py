@@ -144,4 +144,4 @@ def test_two_workers_give_the_same_samples_as_one_process(
     assert {index for task, index, _ in done if task == "extract"} == {0, 1}
     assert {index for task, index, _ in done if task == "forecast"} == set(range(6))
     hosts = {index: host for task, index, host in done if task == "forecast"}
-    assert [hosts[index] for index in range(2, 6)] == ["worker-1", "worker-2"] * 2
+    assert [hosts[index] for index in range(6)] == ["worker-1", "worker-2"] * 3
