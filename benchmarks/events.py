@@ -6,16 +6,15 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from benchmarks.figures import Figure
-from bmacop import Backtest, probability, read_pairs, read_stations, run_backtest
+from benchmarks.tables import airports, pairs_of, stations_of
+from bmacop import Backtest, probability, run_backtest
 from bmacop.arrays import Bools, Floats
 from bmacop.events import parse_event
 from bmacop.times import DAY, now
 from bmacop.verify.events import ObservedRun, event_cases
-from tests.support.needs import SHARED_DATA
 
 SHAPE = (60, 7, 20_000)
 
@@ -79,8 +78,7 @@ def _cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
 
 
 def _backtests() -> Iterator[tuple[str, Backtest]]:
-    folder = SHARED_DATA / "pairs"
-    week = read_pairs(folder / "gefs_virginia_16_days.csv.gz").sel(lead_hours=slice(0, 168))
+    week = pairs_of("Virginia, 16 days").sel(lead_hours=slice(0, 168))
     events = [
         "days_in_a_row(precip < 0.1) >= 3",
         "total(precip) > 25",
@@ -88,10 +86,7 @@ def _backtests() -> Iterator[tuple[str, Backtest]]:
     ]
     yield "Virginia, days 1-7", run_backtest(week, exchangeable="*", samples=2_000, events=events)
 
-    listed = pd.read_csv(folder / "uwme_2004_stations.csv", dtype={"station": str})
-    airports = listed.loc[listed["network"] == "SA", "station"].tolist()
-    pairs = read_pairs(folder / "uwme_2004_temperature.csv").sel(station=airports)
-    stations = read_stations(folder / "uwme_2004_stations.csv")
+    pairs, stations = pairs_of("UWME 2004").sel(station=airports()), stations_of("UWME 2004")
     events = ["any_station(t2m < 0)", "station_mean(t2m < 0) > 10%"]
     result = run_backtest(pairs, stations=stations, window=25, samples=2_000, events=events)
     yield "UWME 2004, airports", result

@@ -16,7 +16,7 @@ from functools import lru_cache
 import numpy as np
 
 from bmacop.arrays import Floats
-from bmacop.stations import Stations
+from bmacop.stations import EARTH_RADIUS_KM, Stations
 from bmacop.times import DAY, Time
 from bmacop.variables import VARIABLES
 
@@ -79,7 +79,7 @@ def station_correlation(stations: Stations) -> Floats:
             np.sin(latitude),
         ]
     )
-    kilometres = 6371.0 * np.sqrt(np.maximum(2 - 2 * points @ points.T, 0))
+    kilometres = EARTH_RADIUS_KM * np.sqrt(np.maximum(2 - 2 * points @ points.T, 0))
     correlation = 0.2 + 0.6 * np.exp(-kilometres / 150)
     np.fill_diagonal(correlation, 1.0)
     return correlation
